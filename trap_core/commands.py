@@ -13,7 +13,7 @@ import click
 if TYPE_CHECKING:
     from trap_core import Archive
     from trap_core.config import Config
-    from trap_core.plugins import Registry
+    from trap_core.registry.plugins import Registry
 
 __all__ = ["Setup", "archive_options", "config_options"]
 
@@ -46,7 +46,7 @@ class Setup:
     @functools.cached_property
     def _registry(self) -> Registry:
         from trap_core.config.layers import parse_assignment
-        from trap_core.plugins import Registry
+        from trap_core.registry.plugins import Registry
 
         options = self._options
         settings = dict(map(parse_assignment, options["assignments"]))

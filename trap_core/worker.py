@@ -12,7 +12,7 @@ from trap_core.errors import PluginError, TrapError, UnreadableImage, one_line
 
 __all__ = ["execute"]
 
-_EQUIPPING = threading.Lock()
+_SETTING_UP = threading.Lock()
 
 
 def execute(task: str) -> str:
@@ -32,12 +32,12 @@ def execute(task: str) -> str:
 
 def _answer(task: dict[str, Any]) -> dict[str, Any]:
     from trap_core.contracts import Plane
-    from trap_core.pipeline import wire
-    from trap_core.pipeline.equipment import equip
+    from trap_core.execution import wire
+    from trap_core.execution.worker_spec import toolkit_for
 
     # Versions are compared first, since another release may spell the work differently.
-    with _EQUIPPING:
-        toolkit = equip(task["equipment"])
+    with _SETTING_UP:
+        toolkit = toolkit_for(task["worker_spec"])
     work = wire.decode(task["work"])
     if work is None:
         return {"result": None}

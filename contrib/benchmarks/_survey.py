@@ -20,7 +20,7 @@ from trap_core.archive.batch import Batch
 from trap_core.archive.cone import number, zone
 from trap_core.archive.database import Database
 from trap_core.contracts import Image
-from trap_core.plugins import Registry
+from trap_core.registry.plugins import Registry
 from trap_core.testing import Simulator
 
 HOME = Simulator(size=1024)

@@ -24,7 +24,7 @@ from trap_core import Archive
 from trap_core.archive.database import Database
 from trap_core.archive.datasets import list_datasets
 from trap_core.pipeline.loop import Request, run_pipeline
-from trap_core.plugins import Registry
+from trap_core.registry.plugins import Registry
 
 SIZES = (100_000, 10_000_000)
 _ROUNDS, _STEPS_PER_RUN, _QUERIES = 3, 6, 31

@@ -10,8 +10,8 @@ import numpy as np
 
 from contrib.benchmarks._tools import ROUNDS, recovered, require, steady_field, whole_process
 from contrib.validation.peers import python_with
-from trap_core.pipeline.tasks import Toolkit
-from trap_core.plugins import Registry
+from trap_core.execution.tasks import Toolkit
+from trap_core.registry.plugins import Registry
 
 REPEATS = 7
 

@@ -5,8 +5,8 @@ from pathlib import Path
 from contrib.benchmarks._tools import our_run, recovered, require, steady_field
 from contrib.benchmarks.finder import median_seconds, pyse
 from trap_core import Archive
-from trap_core.pipeline.tasks import Toolkit
-from trap_core.plugins import Registry
+from trap_core.execution.tasks import Toolkit
+from trap_core.registry.plugins import Registry
 
 SIZE = 11_000
 

@@ -20,11 +20,11 @@ from sqlalchemy import Connection, func, inspect, select
 from contrib.validation._common import show
 from trap_core.archive import schema
 from trap_core.archive.database import Database
+from trap_core.archive.formats.csv import write_csv
 from trap_core.archive.queries import TABLES
 from trap_core.archive.snapshot import find_dataset, snapshot
 from trap_core.errors import ArchiveError
-from trap_core.formats.csv import write_csv
-from trap_core.plugins import Registry
+from trap_core.registry.plugins import Registry
 from trap_core.testing.series import write_series
 
 KILLS = 50

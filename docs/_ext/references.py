@@ -11,7 +11,7 @@ from sphinx.util.docutils import SphinxDirective
 from trap_core.cli import program
 from trap_core.config.layers import nested_model
 from trap_core.config.toml import all_tables, settings_of
-from trap_core.plugins import Registry
+from trap_core.registry.plugins import Registry
 
 
 def commands(command: click.Command, context: click.Context) -> Iterator[str]:

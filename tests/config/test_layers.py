@@ -13,7 +13,7 @@ from trap_core import ConfigError
 from trap_core.config import Secret, Settings
 from trap_core.config.layers import parse_assignment
 from trap_core.config.toml import toml_value
-from trap_core.plugins import Registry
+from trap_core.registry.plugins import Registry
 
 
 def shown(*options):

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from trap_core.errors import ConfigError
-from trap_core.plugins import Registry
+from trap_core.registry.plugins import Registry
 
 
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from trap_core.config.layers import Layer
-from trap_core.plugins import Registry
+from trap_core.registry.plugins import Registry
 
 ROOT = Path(__file__).parents[2]
 

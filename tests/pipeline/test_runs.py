@@ -15,8 +15,8 @@ from tests.support.pipeline import SMALL, on_disk, plugin, run, run_scripted, sc
 from trap_core import ConfigError
 from trap_core.contracts import Image, ImageCheck
 from trap_core.errors import PluginError, UnreadableImage
-from trap_core.pipeline import scan
-from trap_core.reading.reader import ImageReader
+from trap_core.ingest import scan
+from trap_core.ingest.reader import ImageReader
 from trap_core.testing import write_fits
 
 

@@ -6,9 +6,9 @@ import numpy as np
 from astropy.io import fits
 
 from trap_core.config.layers import Layer
-from trap_core.discovery import discover
-from trap_core.plugins import Registry
-from trap_core.reading.reader import ImageReader
+from trap_core.ingest.reader import ImageReader
+from trap_core.registry.discovery import discover
+from trap_core.registry.plugins import Registry
 
 SKY = {
     **{"CTYPE1": "RA---SIN", "CRVAL1": 150.0, "CRPIX1": 20.5, "CDELT1": -0.002, "CUNIT1": "deg"},

@@ -14,7 +14,7 @@ import numpy as np
 from tests.support.cli import trap
 from tests.support.servers import new_database
 from trap_core.archive.database import Database
-from trap_core.plugins import Registry
+from trap_core.registry.plugins import Registry
 from trap_core.testing import Simulator, write_fits
 
 EPOCHS = 10

@@ -7,8 +7,8 @@ import numpy as np
 
 from trap_core import sky
 from trap_core.contracts import Flag, ImageCheck, Measurements
-from trap_core.plugins import Registry
-from trap_core.reading.reader import ImageReader
+from trap_core.ingest.reader import ImageReader
+from trap_core.registry.plugins import Registry
 from trap_core.testing import Simulator, write_fits
 
 

@@ -13,7 +13,7 @@ import pytest
 
 from trap_core import checks, sky, testing
 from trap_core.contracts import Beam, ImageSummary, Limits, Pairs, Telescope, Verdict
-from trap_core.plugins import Registry
+from trap_core.registry.plugins import Registry
 from trap_core.testing import Simulator, write_fits
 
 

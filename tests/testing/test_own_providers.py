@@ -10,7 +10,7 @@ import pytest
 
 from trap_core import testing
 from trap_core.contracts import Beam, Image, ImageSummary
-from trap_core.plugins import Registry
+from trap_core.registry.plugins import Registry
 from trap_core.testing import Simulator, write_fits
 
 FIELD = Simulator(size=64, telescope="LOFAR", freq=150e6, bandwidth=2e6, rms=0.01)

@@ -13,7 +13,7 @@ from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 from trap_core.config.types import MASK, mask_passwords
 from trap_core.contracts import Dialect
 from trap_core.errors import ArchiveError, ConfigError, one_line
-from trap_core.plugins import Registry
+from trap_core.registry.plugins import Registry
 
 DEFAULT_PATH = "trap.db"
 _HOOK = "trap_database_dialects"

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from trap_core.archive.stored_image import StoredImage
 from trap_core.contracts import Image, PixelStore, Plane, Window
 from trap_core.errors import ArchiveError, ConfigError, TrapError, UnreadableImage
-from trap_core.plugins import Registry
+from trap_core.registry.plugins import Registry
 
 if TYPE_CHECKING:
-    from trap_core.reading.reader import ImageReader
+    from trap_core.ingest.reader import ImageReader
 
 _HOOK = "trap_pixel_stores"
 _FITS_BLOCK = 2880
@@ -66,7 +66,7 @@ class Pixels:
 
     @cached_property
     def reader(self) -> "ImageReader":
-        from trap_core.reading.reader import ImageReader
+        from trap_core.ingest.reader import ImageReader
 
         return ImageReader(self._registry)
 

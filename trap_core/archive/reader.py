@@ -22,7 +22,7 @@ from trap_core.archive.summary import summarise
 from trap_core.config.layers import Layer
 from trap_core.contracts import Image
 from trap_core.errors import ConfigError
-from trap_core.plugins import Registry
+from trap_core.registry.plugins import Registry
 
 if TYPE_CHECKING:
     from astropy.table import Table

@@ -22,7 +22,7 @@ _MEANT_AS_POSITION = re.compile(r"[-+−]?\d[\d.:hdms°'\"′″]*[\s,+−-]+\d[
 
 def find_sources(view: Snapshot, text: str, radius: float | None, limit: int) -> tuple[Results, dict[str, Any]]:
     """The sources, and the cone that was searched if the text is a position."""
-    from trap_core.reading.positions import parse_position
+    from trap_core.ingest.positions.lists import parse_position
 
     text = text.strip()
     try:

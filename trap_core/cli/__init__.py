@@ -58,15 +58,15 @@ def _errors_as_sentences(ctx: click.Context) -> Iterator[None]:
 
 
 def _plugin_commands() -> dict[str, str]:
-    from trap_core.discovery import discover
+    from trap_core.registry.discovery import discover
 
     offers = ((plugin.name, offer.partition(".")) for plugin in discover() for offer in plugin.provides)
     return {key: name for name, (kind, _, key) in offers if kind == "command"}
 
 
 def _from_plugin(name: str) -> click.Command:
-    from trap_core.discovery import discover
-    from trap_core.plugins import Registry
+    from trap_core.registry.discovery import discover
+    from trap_core.registry.plugins import Registry
 
     try:
         offering = [plugin for plugin in discover() if f"command.{name}" in plugin.provides]

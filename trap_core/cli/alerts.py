@@ -25,8 +25,8 @@ def command() -> None:
 @click.option("--status", type=click.Choice(["pending", "held", "delivered"]), help="Only alerts in this state.")
 def list_alerts(setup: Setup, output: Path | None, status: str | None) -> None:
     """Write a row for each alert and sink."""
-    from trap_core.archive.outbox import Outbox
-    from trap_core.formats import write_results
+    from trap_core.alerts.outbox import Outbox
+    from trap_core.archive.formats import write_results
 
     with setup.archive() as archive:
         write_results(Outbox(archive._database, archive._dataset_id).listing(status), output)
@@ -38,8 +38,8 @@ def list_alerts(setup: Setup, output: Path | None, status: str | None) -> None:
 @click.option("--step", type=click.IntRange(1, 2**31 - 1), help="With --held, release only this time step's.")
 def send(setup: Setup, held: bool, step: int | None) -> None:
     """Deliver the waiting alerts to the enabled sinks. Exits with 1 if any still wait."""
-    from trap_core.archive.outbox import Outbox
-    from trap_core.pipeline.delivery import Couriers
+    from trap_core.alerts.delivery import AlertDispatcher
+    from trap_core.alerts.outbox import Outbox
 
     if step is not None and not held:
         raise click.UsageError("--step chooses among the held alerts; add --held.")
@@ -49,7 +49,7 @@ def send(setup: Setup, held: bool, step: int | None) -> None:
         if held:
             outbox.release(step)
         before = outbox.counts("pending")
-        causes = Couriers(sinks, outbox).close(0)
+        causes = AlertDispatcher(sinks, outbox).close(0)
         waiting, still_held = outbox.counts("pending"), outbox.counts("held")
 
     for sink, count in sorted(before.items()):

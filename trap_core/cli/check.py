@@ -16,7 +16,7 @@ from trap_core.errors import ArchiveError, ConfigError, one_line
 
 if TYPE_CHECKING:
     from trap_core.archive.database import Database
-    from trap_core.plugins import Registry
+    from trap_core.registry.plugins import Registry
 
 
 @click.command("check")
@@ -70,7 +70,7 @@ def _pipeline(registry: Registry) -> str:
 
 
 def _monitors(registry: Registry) -> str | None:
-    from trap_core.reading.positions import read_positions
+    from trap_core.ingest.positions.lists import read_positions
 
     if (path := registry.config.monitor) is None:
         return None
@@ -106,8 +106,8 @@ def _is_yet_to_be_made(database: Database) -> bool:
 
 def _executor(registry: Registry) -> str:
     from trap_core.contracts import RemoteExecutor
-    from trap_core.pipeline.remote import RemoteWorkers
-    from trap_core.pipeline.workers import choose_executor
+    from trap_core.execution.remote import RemoteWorkers
+    from trap_core.execution.workers import choose_executor
 
     has_frames = not registry.config.images and bool(registry.providers("trap_image_streams"))
     executor = choose_executor(registry, has_frames)

@@ -29,7 +29,7 @@ def show(setup: Setup) -> None:
 def init(file: Path, plugins: tuple[str, ...]) -> None:
     """Write a config with every setting explained. FILE is trap.toml by default, or - for standard output."""
     from trap_core.config.toml import commented_toml
-    from trap_core.plugins import Registry, split_names
+    from trap_core.registry.plugins import Registry, split_names
 
     registry, names = Registry([]), split_names(plugins)
     for name in names:
@@ -42,7 +42,7 @@ def init(file: Path, plugins: tuple[str, ...]) -> None:
 @click.option("-o", "--output", type=click.Path(dir_okay=False, path_type=Path), default="-", help="Write this file.")
 def import_(job_params: Path, output: Path) -> None:
     """Print the older pipeline's job_params.cfg as TOML, listing what has no counterpart."""
-    from trap_core.config.job_params import import_job_params
+    from trap_core.cli.job_params import import_job_params
 
     _write_new(output, import_job_params(job_params))
 

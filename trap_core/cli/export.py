@@ -39,8 +39,8 @@ def command(
     source: int | None,
 ) -> None:
     """Write a table of the archive."""
+    from trap_core.archive.formats import write_results
     from trap_core.archive.snapshot import snapshot
-    from trap_core.formats import write_results
 
     with setup.archive() as archive, snapshot(archive._database, archive._dataset_id) as view:
         results = view.table(table, view.scope(cone, as_of, source))
@@ -55,7 +55,7 @@ def _matched_afresh(results: Results, view: Snapshot, config: Config) -> Results
 
     from trap_core.archive.results import Results
     from trap_core.archive.schema import images
-    from trap_core.crossmatch import CrossMatcher, match_columns
+    from trap_core.pipeline.crossmatch import CrossMatcher, match_columns
 
     matcher = CrossMatcher(config.crossmatch.catalogues, config.crossmatch.radius_arcsec)
     names = [heading.name for heading in results.headings]

@@ -36,12 +36,12 @@ def command(
     """Find and measure sources, with no quality checks and no archive."""
     setup._override(**{"quality.enabled": False})
     registry = setup._registry
+    from trap_core.archive.formats import write_results
     from trap_core.archive.queries import MEASUREMENT_COLUMNS, SHAPE_COLUMNS
     from trap_core.archive.results import Heading, Results
     from trap_core.cli.planes import NamedPlanes
     from trap_core.contracts import Measurements
-    from trap_core.formats import write_results
-    from trap_core.pipeline.tasks import Toolkit, with_telescope_flags
+    from trap_core.execution.tasks import Toolkit, with_telescope_flags
 
     toolkit = Toolkit(registry)
     planes = NamedPlanes(images, toolkit.reader)

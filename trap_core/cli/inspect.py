@@ -39,7 +39,7 @@ def command(setup: Setup, images: tuple[str, ...], as_json: bool) -> None:
     """Show what is read from each plane, and where each value comes from."""
     registry = setup._registry
     from trap_core.cli.planes import NamedPlanes
-    from trap_core.reading.reader import ImageReader
+    from trap_core.ingest.reader import ImageReader
 
     planes = NamedPlanes(images, ImageReader(registry))
     if as_json:

@@ -29,10 +29,10 @@ def add(setup: Setup, position: tuple[str, ...], name: str | None, allow_changes
     import numpy as np
 
     from trap_core.archive.database import Database
+    from trap_core.ingest.positions.lists import PositionList, parse_position, read_positions
     from trap_core.pipeline.dataset import Providers
     from trap_core.pipeline.monitors import monitor_throughout
     from trap_core.pipeline.session import Session
-    from trap_core.reading.positions import PositionList, parse_position, read_positions
 
     if len(position) == 1 and (Path(position[0]).exists() or not any(mark in position[0] for mark in " ,")):
         if name:

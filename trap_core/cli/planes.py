@@ -7,8 +7,8 @@ import click
 
 from trap_core.contracts import Plane
 from trap_core.errors import ConfigError, UnreadableImage
-from trap_core.reading.inputs import expand
-from trap_core.reading.reader import ImageReader
+from trap_core.ingest.inputs import expand
+from trap_core.ingest.reader import ImageReader
 
 _log = logging.getLogger(__name__)
 

@@ -11,8 +11,8 @@ from trap_core.commands import Setup, config_options
 from trap_core.errors import TrapError, one_line
 
 if TYPE_CHECKING:
-    from trap_core.discovery import Installed
-    from trap_core.plugins import Registry
+    from trap_core.registry.discovery import Installed
+    from trap_core.registry.plugins import Registry
 
 
 @click.command("plugins")
@@ -28,7 +28,7 @@ def command(setup: Setup) -> None:
 
 
 def _describe(plugin: Installed, registry: Registry) -> tuple[str, str]:
-    from trap_core.plugins import CAPABILITY_HOOKS
+    from trap_core.registry.plugins import CAPABILITY_HOOKS
 
     try:
         registry.demand(plugin.name, with_settings=False)

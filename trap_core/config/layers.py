@@ -11,9 +11,9 @@ from typing import Any, Self, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
 
+from trap_core.config.text import read_text
 from trap_core.config.types import ANCHORED, Settings
 from trap_core.errors import ConfigError, suggestion
-from trap_core.text import read_text
 
 DEFAULT_FILE = Path("trap.toml")
 S = TypeVar("S", bound=Settings)

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from trap_core import sky
-from trap_core.contracts.celestial import celestial_keywords
-from trap_core.contracts.projection import projection_of
 from trap_core.sky import Floats
+from trap_core.sky.celestial import celestial_keywords
+from trap_core.sky.projection import projection_of
 
 _STEP_PIXELS = 0.05
 

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from trap_core.contracts.grid import SkyGrid
-from trap_core.contracts.projection import projection_of
 from trap_core.sky import Floats
+from trap_core.sky.projection import projection_of
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 

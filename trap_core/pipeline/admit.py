@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 from trap_core.archive import schema
 from trap_core.contracts import Plane, Verdict
+from trap_core.execution.lookahead import Ready
+from trap_core.ingest.scan import Failure
 from trap_core.pipeline.dataset import Dataset
-from trap_core.pipeline.lookahead import Ready
 from trap_core.pipeline.records import Entry
-from trap_core.pipeline.scan import Failure
 
 
 @dataclass

@@ -10,15 +10,15 @@ import numpy as np
 from sqlalchemy import Connection
 
 from trap_core import sky
+from trap_core.alerts.outbox import alert_codec
 from trap_core.archive import schema
-from trap_core.archive.outbox import alert_codec
 from trap_core.archive.queries import Scope, lightcurve_rows
 from trap_core.archive.writer import Writer
 from trap_core.config import Config
 from trap_core.contracts import Alert, AlertSink, LightCurvePoint
-from trap_core.pipeline.blame import blame
 from trap_core.pipeline.candidates import Candidate
 from trap_core.pipeline.catalogue import Catalogue
+from trap_core.registry.failures import reporting_failure
 
 _POINTS_IN_ALERT = 200
 _PRECEDENCE = {"likely": 0, "variable": 1, "marginal": 2}
@@ -70,7 +70,7 @@ def raise_alerts(
         about = {"step": step, "alert_id": alert.alert_id, "source_id": alert.source_id, "kind": alert.kind}
         writer.batch.insert(schema.alerts, alert_number=each.number, payload=payload, **about)
         for sink in sinks:
-            with blame("alert sink", sink.name):
+            with reporting_failure("alert sink", sink.name):
                 wanted = sink.accepts(alert)
             if wanted:
                 status = "held" if held else "pending"

@@ -9,7 +9,7 @@ from typing import Any
 from trap_core.contracts import Image
 from trap_core.pipeline.loop import Request, run_pipeline
 from trap_core.pipeline.summary import RunSummary
-from trap_core.plugins import Registry
+from trap_core.registry.plugins import Registry
 
 StrPath = str | os.PathLike[str]
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from trap_core import sky
 from trap_core.contracts import Associator, Positions
-from trap_core.pipeline.blame import blame
 from trap_core.pipeline.catalogue import Catalogue
 from trap_core.pipeline.records import Group, Links
+from trap_core.registry.failures import reporting_failure
 from trap_core.sky import Indices
 
 
@@ -52,7 +52,7 @@ def _match(group: Group, catalogue: Catalogue, associator: Associator) -> Links:
     found, free = group.measured, np.flatnonzero(~catalogue["monitored"])
     measured = Positions(found.ra, found.dec, found.ra_err, found.dec_err, np.full(len(found), group.frame.beam.major))
     known = Positions(*(catalogue[name][free] for name in ("ra", "decl", "ra_err", "decl_err", "sharpest_beam")))
-    with blame("associator", associator.name):
+    with reporting_failure("associator", associator.name):
         pairs = associator.associate(measured, known)
         index, rows = np.asarray(pairs.measurement, np.intp), free[np.asarray(pairs.source, np.intp)]
         shared = np.bincount(index)[index] > 1

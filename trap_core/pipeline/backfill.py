@@ -10,11 +10,11 @@ from trap_core.archive.pixels import Pixels
 from trap_core.archive.stored_image import StoredImage
 from trap_core.contracts import Image, Measurements, Window
 from trap_core.errors import ArchiveError, ConfigError, UnreadableImage
+from trap_core.execution.tasks import ForcedTask, Targets, Toolkit
 from trap_core.pipeline.catalogue import Catalogue
 from trap_core.pipeline.forced import forced_group, monitor_targets
 from trap_core.pipeline.past import Cover
 from trap_core.pipeline.records import Calibration, Entry, Frame, Group
-from trap_core.pipeline.tasks import ForcedTask, Targets, Toolkit
 from trap_core.sky import Floats, Indices
 
 _MARGIN_BEAMS = 6

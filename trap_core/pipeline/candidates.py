@@ -8,8 +8,8 @@ from typing import Any
 from trap_core.archive.schema import candidates
 from trap_core.archive.writer import Writer
 from trap_core.contracts import CrossMatch
-from trap_core.crossmatch import CrossMatcher, match_columns
 from trap_core.pipeline.catalogue import Catalogue
+from trap_core.pipeline.crossmatch import CrossMatcher, match_columns
 from trap_core.pipeline.doubts import Doubts
 from trap_core.pipeline.newcomers import Nominee
 

@@ -13,8 +13,8 @@ from trap_core.archive.queries import SOURCE_COLUMNS
 from trap_core.archive.snapshot import COLUMN_METRICS
 from trap_core.contracts import Flag, Metric, Points
 from trap_core.errors import ConfigError
-from trap_core.pipeline.blame import blame
 from trap_core.pipeline.records import Group
+from trap_core.registry.failures import reporting_failure
 from trap_core.sky import Floats
 
 #: A flux that is cut by an edge is judged as if it were only this good.
@@ -77,14 +77,14 @@ class Metrics:
 
     def update(self, state: Floats, points: Points) -> None:
         for metric, part in zip(self._metrics, self._parts, strict=True):
-            with blame("metric", metric.name):
+            with reporting_failure("metric", metric.name):
                 state[:, part] = metric.update(state[:, part].copy(), points)
 
     def values(self, state: Floats, only: str | None = None) -> dict[str, Floats]:
         values: dict[str, Floats] = {}
         for metric, part in zip(self._metrics, self._parts, strict=True):
             if only is None or only in metric.columns:
-                with blame("metric", metric.name):
+                with reporting_failure("metric", metric.name):
                     columns = np.asarray(metric.values(state[:, part].copy()), float).reshape(len(state), -1).T
                     values.update(zip(metric.columns, columns, strict=True))
         return values

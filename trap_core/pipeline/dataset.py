@@ -8,18 +8,18 @@ from trap_core.archive.cone import Cone
 from trap_core.archive.pixels import Pixels
 from trap_core.archive.writer import Writer
 from trap_core.contracts import AlertSink, Associator, SeriesCheck
-from trap_core.crossmatch import CrossMatcher
+from trap_core.execution.tasks import Toolkit
 from trap_core.pipeline.backfill import Backfill
 from trap_core.pipeline.bands import Bands
 from trap_core.pipeline.catalogue import Catalogue
+from trap_core.pipeline.crossmatch import CrossMatcher
 from trap_core.pipeline.curves import Metrics
 from trap_core.pipeline.duplicates import Duplicates
 from trap_core.pipeline.fields import Fields
 from trap_core.pipeline.history import History
 from trap_core.pipeline.past import Past
-from trap_core.pipeline.tasks import Toolkit
 from trap_core.pipeline.unreadable import UnreadableLog
-from trap_core.plugins import Registry
+from trap_core.registry.plugins import Registry
 
 
 class Providers:

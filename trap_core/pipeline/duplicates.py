@@ -14,9 +14,9 @@ from trap_core.archive.batch import stored
 from trap_core.archive.schema import images
 from trap_core.archive.writer import AnyRow, Writer
 from trap_core.contracts import Plane
+from trap_core.execution.tasks import Examined
+from trap_core.ingest.scan import SAME_TIME_SECONDS, Failure
 from trap_core.pipeline.bands import same_channel
-from trap_core.pipeline.scan import SAME_TIME_SECONDS, Failure
-from trap_core.pipeline.tasks import Examined
 
 _SLACK = timedelta(seconds=SAME_TIME_SECONDS)
 T = TypeVar("T")

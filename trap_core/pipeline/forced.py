@@ -10,10 +10,10 @@ from trap_core.config import Config
 from trap_core.contracts import Measurements
 from trap_core.contracts.image import FWHM_PER_SIGMA
 from trap_core.errors import PluginError, UnreadableImage
+from trap_core.execution.tasks import Examined, ForcedTask, Targets, measured
+from trap_core.execution.workers import Workers
 from trap_core.pipeline.catalogue import Catalogue
 from trap_core.pipeline.records import Entry, Frame, Group
-from trap_core.pipeline.tasks import Examined, ForcedTask, Targets, measured
-from trap_core.pipeline.workers import Workers
 from trap_core.sky import Floats, Indices
 
 

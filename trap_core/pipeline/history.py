@@ -9,8 +9,8 @@ from typing import NamedTuple
 from trap_core.archive.schema import images
 from trap_core.archive.writer import Writer
 from trap_core.contracts import ImageSummary, SeriesCheck
-from trap_core.pipeline.blame import blame
 from trap_core.pipeline.records import Entry
+from trap_core.registry.failures import reporting_failure
 
 _SERIES_KEPT = 256
 
@@ -30,7 +30,7 @@ class History:
     def check(self, entry: Entry) -> None:
         earlier = [each.summary for each in self.before(entry)]
         for check in self._checks:
-            with blame("quality check", check.name):
+            with reporting_failure("quality check", check.name):
                 if verdict := check.check(_summary(entry), earlier):
                     entry.verdicts[check.name] = verdict
 

@@ -7,24 +7,24 @@ from dataclasses import dataclass, field
 from functools import partial
 from threading import Event
 
+from trap_core.alerts.delivery import AlertDispatcher
+from trap_core.alerts.outbox import Outbox
 from trap_core.archive import schema
 from trap_core.archive.database import Database
-from trap_core.archive.outbox import Outbox
 from trap_core.contracts import Image
 from trap_core.errors import ConfigError
+from trap_core.execution.lookahead import look_ahead
+from trap_core.execution.workers import start_workers
+from trap_core.ingest.inputs import expand
+from trap_core.ingest.positions.lists import read_positions
+from trap_core.ingest.scan import Scan
+from trap_core.ingest.streams import Streams
+from trap_core.ingest.watch import Watch
 from trap_core.pipeline.dataset import Providers
-from trap_core.pipeline.delivery import Couriers
-from trap_core.pipeline.lookahead import look_ahead
 from trap_core.pipeline.monitors import start_monitoring
-from trap_core.pipeline.scan import Scan
 from trap_core.pipeline.session import Session
-from trap_core.pipeline.streams import Streams
-from trap_core.pipeline.summary import Narrator, RunSummary
-from trap_core.pipeline.watch import Watch
-from trap_core.pipeline.workers import start_workers
-from trap_core.plugins import Registry
-from trap_core.reading.inputs import expand
-from trap_core.reading.positions import read_positions
+from trap_core.pipeline.summary import ProgressReporter, RunSummary
+from trap_core.registry.plugins import Registry
 
 _log = logging.getLogger(__name__)
 
@@ -45,7 +45,7 @@ def run_pipeline(registry: Registry, request: Request) -> RunSummary:
     config, providers, database = registry.config, Providers(registry), Database(registry)
     monitors = read_positions(config.monitor, config.limits.monitors) if config.monitor else None
     summary = RunSummary(str(database), config.dataset)
-    narrator = Narrator(summary, providers)
+    reporter = ProgressReporter(summary, providers)
     arrivals = _arrivals(request, providers)
     total = len(arrivals) if isinstance(arrivals, Scan) else None
     is_stream = isinstance(arrivals, Streams)
@@ -54,7 +54,7 @@ def run_pipeline(registry: Registry, request: Request) -> RunSummary:
     with (
         start_workers(registry, providers.toolkit, has_frames) as workers,
         Session(database, providers, request.allow_changes) as session,
-        _delivering(providers, session.dataset_id, summary) as couriers,
+        _delivering(providers, session.dataset_id, summary) as dispatcher,
         arrivals if isinstance(arrivals, Streams) else nullcontext(),
     ):
         if monitors:
@@ -64,10 +64,11 @@ def run_pipeline(registry: Registry, request: Request) -> RunSummary:
         for ready in look_ahead(arrivals, workers, session.already_held, providers.budget_bytes, stop):
             report = session.write(ready, workers)
             if report.alerts:
-                couriers.notify()
-            narrator.tell(report)
+                dispatcher.notify()
+            reporter.tell(report)
             if isinstance(arrivals, Watch):
-                summary.unreadable -= arrivals.take_note(report)
+                used = [*(entry.plane for entry in report.entries), *report.skipped]
+                summary.unreadable -= arrivals.take_note(report.failures, (plane.url for plane in used))
             done += len(ready.examined) + len(ready.skipped)
             request.progress(done, total)
             # Frees the pixels before the next step's are read.
@@ -78,15 +79,15 @@ def run_pipeline(registry: Registry, request: Request) -> RunSummary:
 
 
 @contextmanager
-def _delivering(providers: Providers, dataset_id: int, summary: RunSummary) -> Iterator[Couriers]:
+def _delivering(providers: Providers, dataset_id: int, summary: RunSummary) -> Iterator[AlertDispatcher]:
     # Connections of their own, since the session closes its database whenever it has to connect again.
     with closing(Database(providers.registry)) as database:
-        couriers, retry_seconds = Couriers(providers.sinks, Outbox(database, dataset_id)), 0.0
+        dispatcher, retry_seconds = AlertDispatcher(providers.sinks, Outbox(database, dataset_id)), 0.0
         try:
-            yield couriers
+            yield dispatcher
             retry_seconds = providers.config.alerts.flush_seconds
         finally:
-            summary.undelivered = couriers.close(retry_seconds)
+            summary.undelivered = dispatcher.close(retry_seconds)
 
 
 def _arrivals(request: Request, providers: Providers) -> Scan | Watch | Streams:

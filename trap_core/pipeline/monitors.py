@@ -9,11 +9,11 @@ from trap_core.archive.cone import Cone
 from trap_core.archive.schema import images, sources
 from trap_core.archive.stored_image import StoredImage, stored_images
 from trap_core.archive.writer import Writer
+from trap_core.ingest.positions.lists import PositionList
 from trap_core.pipeline.aggregate import aggregate
 from trap_core.pipeline.catalogue import Catalogue
 from trap_core.pipeline.dataset import Dataset
 from trap_core.pipeline.step import classify
-from trap_core.reading.positions import PositionList
 from trap_core.sky import Indices
 
 _SAME_POSITION_DEGREES = 1e-3 / 3600

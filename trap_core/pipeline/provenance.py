@@ -15,7 +15,7 @@ from trap_core.config.layers import has_mark
 from trap_core.errors import ConfigError
 from trap_core.pipeline.dataset import Providers
 from trap_core.pipeline.replay import rebuild_metrics
-from trap_core.plugins import Registry
+from trap_core.registry.plugins import Registry
 
 _RESULT_HOOKS = {"trap_quality_checks", "trap_source_finders", "trap_associators", "trap_telescopes"}
 _METRIC_HOOK = "trap_variability_metrics"

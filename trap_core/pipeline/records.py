@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from trap_core import sky
 from trap_core.contracts import Beam, Coverage, Flag, Measurements, Plane, Telescope, Verdict
-from trap_core.pipeline.tasks import Examined, with_telescope_flags
+from trap_core.execution.tasks import Examined, with_telescope_flags
 from trap_core.sky import Floats, Indices
 
 Bools = NDArray[np.bool_]

@@ -11,14 +11,14 @@ from trap_core.archive.schema import runs
 from trap_core.archive.writer import DatasetBusy, Writer
 from trap_core.contracts import Plane
 from trap_core.errors import ArchiveError
+from trap_core.execution.lookahead import Ready
+from trap_core.execution.tasks import Examined
+from trap_core.execution.workers import Workers
 from trap_core.pipeline.admit import Report
 from trap_core.pipeline.dataset import Dataset, Providers
 from trap_core.pipeline.forced import PlaneFailed
-from trap_core.pipeline.lookahead import Ready
 from trap_core.pipeline.provenance import begin_run
 from trap_core.pipeline.step import write_step
-from trap_core.pipeline.tasks import Examined
-from trap_core.pipeline.workers import Workers
 
 _log = logging.getLogger(__name__)
 T = TypeVar("T")

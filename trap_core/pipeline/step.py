@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 
 from trap_core.errors import UnreadableImage
+from trap_core.execution.lookahead import Ready
+from trap_core.execution.workers import Workers
 from trap_core.pipeline.admit import Report, admit
 from trap_core.pipeline.aggregate import aggregate
 from trap_core.pipeline.alerts import choose_alerts, raise_alerts
@@ -14,11 +16,9 @@ from trap_core.pipeline.dataset import Dataset
 from trap_core.pipeline.doubts import Doubts
 from trap_core.pipeline.forced import PlaneFailed, expire, force_fits
 from trap_core.pipeline.image_rows import record_image
-from trap_core.pipeline.lookahead import Ready
 from trap_core.pipeline.newcomers import Nominee, look_back
 from trap_core.pipeline.records import Entry, Group
 from trap_core.pipeline.variables import find_variables
-from trap_core.pipeline.workers import Workers
 
 
 def write_step(ready: Ready, dataset: Dataset, workers: Workers) -> Report:

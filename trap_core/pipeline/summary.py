@@ -41,7 +41,7 @@ class RunSummary:
     stopped: bool = False
 
 
-class Narrator:
+class ProgressReporter:
     def __init__(self, summary: RunSummary, providers: "Providers") -> None:
         self._summary = summary
         self._providers = providers

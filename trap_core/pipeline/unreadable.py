@@ -7,7 +7,7 @@ from trap_core.archive.batch import stored
 from trap_core.archive.schema import unreadable
 from trap_core.archive.writer import Writer
 from trap_core.contracts import Plane
-from trap_core.pipeline.scan import Failure
+from trap_core.ingest.scan import Failure
 
 
 class UnreadableLog:

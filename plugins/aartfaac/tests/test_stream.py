@@ -15,7 +15,7 @@ from trap_aartfaac.simulation import all_sky
 import trap_core
 from trap_core import ConfigError
 from trap_core.contracts import DroppedFrame
-from trap_core.plugins import Registry
+from trap_core.registry.plugins import Registry
 from trap_core.testing import write_fits
 
 START = datetime(2024, 3, 1, 22, tzinfo=UTC)

@@ -8,7 +8,7 @@ import pytest
 
 import trap_core
 from trap_core.contracts import ImageSummary, SeriesCheck
-from trap_core.plugins import Registry
+from trap_core.registry.plugins import Registry
 from trap_core.testing import Simulator, write_fits
 
 SNAPSHOT = ImageSummary(datetime(2024, 1, 1, tzinfo=UTC), duration=10, bandwidth=1e6, telescope="A", rms=1.0)

@@ -7,7 +7,7 @@ import pytest
 
 from trap_core.contracts import Beam, ImageCheck
 from trap_core.errors import ConfigError
-from trap_core.plugins import Registry
+from trap_core.registry.plugins import Registry
 from trap_core.testing import Simulator
 
 SKY = Simulator(size=128)

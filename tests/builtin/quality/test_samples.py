@@ -1,8 +1,8 @@
 import pytest
 
 from trap_core.contracts import ImageCheck
-from trap_core.plugins import Registry
-from trap_core.reading.reader import ImageReader
+from trap_core.ingest.reader import ImageReader
+from trap_core.registry.plugins import Registry
 
 
 def test_the_defaults_reject_no_real_image_but_the_blank_channel(samples):

@@ -10,8 +10,8 @@ from hypothesis.extra import numpy as arrays
 from numpy.testing import assert_allclose
 
 from tests.support.finding import FIELD, NOWHERE, RMS, TRUE_MAPS, drawn, find, finder, noise, pixels_of
-from trap_core.blanks import mark_blanks
 from trap_core.contracts import Beam, Flag, Image, Plane, SkyGrid, Window
+from trap_core.ingest.blanks import mark_blanks
 
 
 def assert_usable(found):

@@ -15,7 +15,7 @@ from pydantic import ValidationError
 
 import trap_core
 from tests.support.finding import FIELD, drawn, find, finder, noise
-from trap_core.blanks import mark_blanks
+from trap_core.ingest.blanks import mark_blanks
 
 
 def python(code, **environment):

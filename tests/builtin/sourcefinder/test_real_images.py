@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from tests.support.finding import finder
 from trap_core import sky
 from trap_core.contracts import Flag
-from trap_core.plugins import Registry
-from trap_core.reading.reader import ImageReader
+from trap_core.ingest.reader import ImageReader
+from trap_core.registry.plugins import Registry
 
 
 def measured(path, **settings):

@@ -1,0 +1,204 @@
+import gzip
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy import units
+from astropy.coordinates import SkyCoord
+from astropy.table import MaskedColumn, Table
+from hypothesis import given
+from hypothesis import strategies as st
+
+from trap_core.errors import ConfigError
+from trap_core.ingest.positions.lists import parse_position, read_positions
+
+RA, DEC = [187.5, 15.375], [12.25, -0.5]
+CSV = "name,ra,dec\nVir é,187.5,12.25\nB,15.375,-0.5\n"
+
+
+def read(content, limit=None):
+    Path("list").write_bytes(content if isinstance(content, bytes) else content.encode())
+    return read_positions(Path("list"), limit)
+
+
+def assert_right(found, names):
+    assert (list(found.ra), list(found.dec)) == (pytest.approx(RA), pytest.approx(DEC))
+    assert found.names == names
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "187.5,12.25\n15.375,-0.5",
+        "187.5 12.25\n  15.375\t-0.5  # faint\n",
+        "187.5\t12.25\t\n\t\t\n15.375\t-0.5\t\n",
+        "187.5, 12.25, 0.3\n15.375, -.5, 7\n",
+        "187,5;12,25\n15,375;-0,5\n",
+        "187,5 12,25\n15,375 -0,5\n",
+        "1.875E+02 +12.25\n−344.625 −0.5\n",
+        "187.5° 12.25°\n1.025h -0.5d\n",
+        "12:30:00 +12:15:00\n01:01:30.0 -00:30:00\n",
+        "12 30 00 +12 15 00\n01 01 30.0 -00 30 00\n",
+        "12 30 00,+12 15 00\n01 01 30.0,-00 30 00\n",
+        "12h30m00s 12°15′00″\n15d22m30s -000.30.00.0\n",
+        "12h30m00s.0,12d15'00\"\n1h1.5m,-0d30m\n",
+        "DEC,RA\n12.25,187.5\n-0.5,15.375\n",
+        "# dec ra\n12.25 187.5\n-0.5 15.375\n",
+        "# dec, ra\n12.25 187.5\n-0.5 15.375\n",
+        "#RA and Dec of my targets\n187.5 12.25\n15.375 -0.5\n",
+        "My 2024 targets\n\n187.5 12.25\n15.375 -0.5\n",
+        "Version 1.2, of 3 May\n,,\nRA (deg),Dec (deg),\n187.5,12.25,\n,,\n# gone\n15.375,-0.5,\n",
+        "RA (deg) Dec (deg)\n-------- --------\n187.5 12.25\n15.375 -0.5\n",
+        "ra_err,e_RA,_RAJ2000,_DEJ2000,alpha\n1,1,187.5,12.25,-0.7\n1,1,15.375,-0.5,-0.7\n",
+        "RA [h],Declination\n12.5,12.25\n1.025,-0.5\n",
+        "ra,dec\nhours,deg\n12.5,12.25\n1.025,-0.5\n",
+        f"ra_rad,dec_rad\n{np.radians(187.5)},{np.radians(12.25)}\n{np.radians(15.375)},{np.radians(-0.5)}\n",
+        'sep=;\n"ra";"dec"\n"187,5";"12,25"\n"15,375";"-0,5"\n',
+        'ra,dec\n"187,5","12,25"\n"15,375","-0,5"\n',
+        "ra,dec\n187.5,12.25\n\ufeffdec,ra\n-0.5,15.375\n",
+        'ra,dec,note\n187.5,12.25,"two\n1,2\nlines"\n15.375,-0.5\n',
+        "| ra | dec |\n|---|---|\n| 187.5 | 12.25 |\n| 15.375 | -0.5 |\n",
+        "RA Dec flux\n12 30 00 12 15 00 3\n01 01 30 -00 30 00 4\n",
+        "% from MATLAB\n187.5 12.25\n% 1 2\n#3,4\n15.375 -0.5\n",
+        "// targets\n[[187.5, 12.25],\n# [1, 2],\n [15.375, -0.5]]",
+        "[[187.5, 12.25],\n [15.375, -0.5]]",
+        '[{"Dec": 12.25, "RA": "12:30:00"}, {"ra": 15.375, "dec": -0.5}]',
+    ],
+)
+def test_layouts(text):
+    assert_right(read(text), [None, None])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Vir A,187.5,12.25\n3C 48,15.375,-0.5\n",
+        "187.5 12.25 Vir A\n15.375 -0.5 3C 48\n",
+        'Vir A 187.5 12.25\n"3C 48" 15.375 -0.5\n',
+        "Vir A 12 30 00 +12 15 00\n3C 48 01 01 30 -00 30 00\n",
+        "name,ra,dec\nVir\xa0A,187.5,12.25\n 3C 48 ,15.375,-0.5\n",
+        "Name RA Dec\nVir A 187.5 12.25\n3C 48 15.375 -0.5\n",
+        "# ra dec name\n187.5 12.25 Vir A\n15.375 -0.5 3C 48\n",
+        "id\tSource Name\tRA\tDec\n1\tVir A\t\t187.5\t12.25\n2\t3C 48\t15.375\t-0.5\n",
+        '[[187.5, 12.25, "Vir A"], [15.375, -0.5, "3C 48"]]',
+    ],
+)
+def test_names(text):
+    assert_right(read(text), ["Vir A", "3C 48"])
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r", "\r\r\n"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+def test_encodings_and_line_ends(encoding, end, caplog):
+    assert_right(read(CSV.replace("\n", end).encode(encoding)), ["Vir é", "B"])
+    assert ("Windows-1252" in caplog.text) == (encoding == "cp1252")
+
+
+@pytest.mark.parametrize("kind", ["fits", "votable", "ascii.ecsv"])
+@pytest.mark.parametrize("unit", ["deg", "rad"])
+def test_tables_with_units(kind, unit):
+    Table({"Name": ["A", "B"], "DEJ2000": (DEC * units.deg).to(unit), "RAJ2000": (RA * units.deg).to(unit)}).write(
+        "table", format=kind
+    )
+    assert_right(read_positions(Path("table")), ["A", "B"])
+    assert_right(read(gzip.compress(Path("table").read_bytes())), ["A", "B"])
+    with pytest.raises(ConfigError, match=r"limits\.monitors"):
+        read_positions(Path("table"), 1)
+
+
+def test_one_stray_byte_garbles_nothing_else():
+    assert_right(read(CSV.encode().replace(b"B", b"B\xb0")), ["Vir é", "B°"])
+
+
+@pytest.mark.parametrize("encoding", ["windows-1252", "utf-16"])
+def test_a_votable_in_another_encoding(encoding):
+    Table({"name": ["é", "B"], "ra": RA, "dec": DEC}).write("table", format="votable")
+    assert_right(read(Path("table").read_text("utf-8").replace("utf-8", encoding).encode(encoding)), ["é", "B"])
+
+
+def test_a_column_of_sky_coordinates_in_another_frame():
+    Table({"where": SkyCoord(RA, DEC, unit="deg").galactic}).write("table.ecsv")
+    assert_right(read_positions(Path("table.ecsv")), [None, None])
+
+
+def test_a_masked_row_is_named():
+    Table({"ra": MaskedColumn(RA, mask=[False, True]), "dec": DEC}).write("table.vot", format="votable")
+    with pytest.raises(ConfigError, match="row 2: the RA is missing"):
+        read_positions(Path("table.vot"))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("ra,dec\n1,2\n\n# c\n3,95\n", "line 5: the declination '95'"),
+        ("ra,dec\n400,2\n", "line 2: the RA '400'"),
+        ("ra,dec\nnan,2\n", "line 2: the RA 'nan'"),
+        ("ra,dec\n1,\n", "line 2: the declination is missing"),
+        ("150.1,abc\n1,2\n", "line 1"),
+        ("A,150.1,abc\nB,1,2\n", "line 1"),
+        ("1,2\nend of list\n", "line 2"),
+        ("ra,dec\n187,5,12,25\n", "line 2: it has 4 columns and the header has 2"),
+        ("187,5,12,25\n", "line 1: it is unclear"),
+        ("1 15.3 12.2\n", "line 1: it is unclear"),
+        ("name ra dec flux\n15.3 12.2 0.5\n", "line 2: it has 3 columns"),
+        ("name ra dec\nA 15.3 12.2 0.5\n", "line 2: it has 4 columns"),
+        ("glon,glat\n1,2\n", "line 1: no two columns"),
+        ("# l b\n1 2\n", "line 1: no two columns"),
+        ("north,east\n1,2\n", "line 1: no two columns"),
+        ("RA(B1950) Dec(B1950)\n1 2\n", "line 1: no two columns"),
+        ("RAh,RAm,DEd,DEm\n1,2,3,4\n", "line 1: no two columns"),
+        ("ra,dec,ra\n1,2,3\n", "line 1: two columns are named 'ra'"),
+        ("ra,dec\n25:00:00,1:00:00\n", "line 2: the RA '25:00:00'"),
+        ("ra,dec\n12:61:00,1:00:00\n", "out of range"),
+        ("ra,dec\n10:49.4,1:00:00\n", "spreadsheet"),
+        ("ra_deg,dec_deg\n12:30:00,1:00:00\n", "headed as degrees"),
+        ('name,ra,dec\n"A,1,2\nB,3,4\n', "line 2: a quotation mark is not closed"),
+        ("ra,dec\n1,2\n#DIV/0!,3\n", "line 3: the RA '#DIV/0!'"),
+        ("#N/A,3\n1,2\n", "line 1"),
+        ("1,2\n####,3\n", "line 2"),
+        ("just words\n", "line 1"),
+        ("[[1, 2],\n [3, 4],\n [5]]", "line 3, item 3"),
+        ("[[1, 2],\n [3, true]]", "line 2, item 2"),
+        ("[[1, 2],\n [3, 4]", "line 2: it is not valid JSON"),
+        ('<VOTABLE><STREAM href="elsewhere.fits"/></VOTABLE>', "refers to other files"),
+        ("PK\3\4\0\0\0\1binary", "not a text file"),
+    ],
+)
+def test_a_bad_row_is_named_and_nothing_is_guessed(text, message):
+    with pytest.raises(ConfigError, match=re.escape(message)):
+        read(text)
+
+
+def test_the_limit():
+    assert len(read(CSV, 2)) == 2
+    with pytest.raises(ConfigError, match="more than 1 positions"):
+        read(CSV, 1)
+
+
+def test_an_empty_list_is_mentioned(caplog):
+    assert len(read("ra,dec\n")) == 0
+    assert "no positions" in caplog.text
+
+
+def test_a_selavy_catalogue(samples):
+    found = read_positions(samples / "vast-simulated/epoch01.selavy.components.txt")
+    assert (len(found), found.names[0], found.ra[0], found.dec[0]) == (4, "J095956-295840", 149.983325, -29.977778)
+
+
+@given(st.floats(0, 359.99), st.floats(-90, 90), st.sampled_from([":", " ", "fromunit"]), st.sampled_from([" ", ", "]))
+def test_what_astropy_prints_is_read_back(ra, dec, inner, outer):
+    place = SkyCoord(ra, dec, unit="deg")
+    parts = (place.ra.to_string("hour", sep=inner, precision=5), place.dec.to_string(sep=inner, precision=4, pad=True))
+    assert parse_position(outer.join(parts)) == pytest.approx((ra, dec), abs=1e-7)
+
+
+@pytest.mark.parametrize("text", ["15.375 -0.5", "15.375,-0.5", "01h01m30s-00d30m00s"])
+def test_one_position(text):
+    assert parse_position(text) == (15.375, -0.5)
+
+
+@pytest.mark.parametrize("text", ["", "M87", "15.3", "15.3 95", "15.3 1.0 2.0"])
+def test_what_is_no_position(text):
+    with pytest.raises(ConfigError, match="is not a position"):
+        parse_position(text)

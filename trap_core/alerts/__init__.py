@@ -1,0 +1,1 @@
+"""Which event has had an alert, the outbox, and delivery to the sinks."""

@@ -1,6 +1,0 @@
-"""FITS-style keywords as planes, for the authors of accessors and streams."""
-
-from trap_core.headers.axes import sky_axes
-from trap_core.headers.planes import planes_from_header
-
-__all__ = ["planes_from_header", "sky_axes"]

@@ -1,0 +1,1 @@
+"""From FITS-style keywords to planes."""

@@ -1,1 +1,0 @@
-"""From the paths that a user names to planes, pixels and positions."""

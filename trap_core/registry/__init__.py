@@ -1,0 +1,1 @@
+"""Finding and enabling plugins, and naming the one that failed."""
