@@ -41,6 +41,12 @@ def trap_source_finders(config: Config) -> Iterable[contracts.SourceFinder]:
 
 
 @hookspec
+def trap_calibrators(config: Config) -> Iterable[contracts.Calibrator]:
+    """Provide ways to tie images to the known sky. One is used: that named by ``calibrator``, else a named plugin's."""
+    raise NotImplementedError
+
+
+@hookspec
 def trap_associators(config: Config) -> Iterable[contracts.Associator]:
     """Provide associators. One is used: that named by ``associator``, else a named plugin's."""
     raise NotImplementedError
@@ -52,6 +58,21 @@ def trap_variability_metrics(config: Config) -> Iterable[contracts.Metric]:
 
     A metric that is new to a dataset is rebuilt from the stored light curves at the start of the next run.
     """
+    raise NotImplementedError
+
+
+@hookspec
+def trap_candidate_rules(config: Config) -> Iterable[contracts.CandidateRule]:
+    """Provide rules that nominate candidates. All run, and for each source and kind the most significant nominee stays.
+
+    The state of a rule that is new to a dataset is worked out from the stored light curves at the start of the run.
+    """
+    raise NotImplementedError
+
+
+@hookspec
+def trap_candidate_flags(config: Config) -> Iterable[contracts.CandidateFlags]:
+    """Provide doubts about nominees. All run. What they leave of a change, added in quadrature, gives its score."""
     raise NotImplementedError
 
 

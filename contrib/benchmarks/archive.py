@@ -23,7 +23,7 @@ from contrib.benchmarks._survey import HOME, YOUNG_SOURCE, build, home_image
 from trap_core import Archive
 from trap_core.archive.database import Database
 from trap_core.archive.datasets import list_datasets
-from trap_core.pipeline.loop import Request, run_pipeline
+from trap_core.pipeline.run import Request, run_pipeline
 from trap_core.registry.plugins import Registry
 
 SIZES = (100_000, 10_000_000)

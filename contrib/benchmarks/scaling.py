@@ -8,7 +8,7 @@ import numpy as np
 
 from contrib.benchmarks._tools import fresh_archive, our_run, require, steady_field
 from trap_core.config.layers import Layer
-from trap_core.pipeline.loop import Request, run_pipeline
+from trap_core.pipeline.run import Request, run_pipeline
 from trap_core.registry.plugins import Registry
 from trap_core.sky import Floats
 

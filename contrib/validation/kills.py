@@ -30,7 +30,7 @@ from trap_core.testing.series import write_series
 KILLS = 50
 #: The command, but saying when its imports are over, so that no kill is wasted on them.
 _PROGRAM = (
-    "import astropy.io.fits, trap_core.builtin.sourcefinder.finder, trap_core.pipeline.loop, trap_core.cli;"
+    "import astropy.io.fits, trap_core.builtin.sourcefinder.finder, trap_core.pipeline.run, trap_core.cli;"
     "print(flush=True); trap_core.cli.main()"
 )
 

@@ -16,7 +16,7 @@ from trap_core.alerts.outbox import Outbox, alert_codec
 from trap_core.builtin.jsonl import JsonlSettings, JsonlSink
 from trap_core.contracts import AlertSink
 from trap_core.errors import ArchiveError, DeliveryError
-from trap_core.pipeline.loop import Request, run_pipeline
+from trap_core.pipeline.run import Request, run_pipeline
 
 JSONL = "--set", "jsonl.path=out/alerts.jsonl", "--set", "alerts.flush_seconds=0"
 

@@ -19,7 +19,7 @@ from trap_core.config.layers import Layer
 from trap_core.contracts import RemoteExecutor
 from trap_core.errors import TrapError, WorkerLost
 from trap_core.execution import wire, worker_spec
-from trap_core.pipeline.loop import Request, run_pipeline
+from trap_core.pipeline.run import Request, run_pipeline
 from trap_core.registry.discovery import Installed, discover
 from trap_core.registry.plugins import Registry
 from trap_core.worker import execute

@@ -9,7 +9,7 @@ from tests.support.realtime import FIELD, curves, live, observe, registry, serie
 from trap_core.contracts import DroppedFrame, Image, ImageStream
 from trap_core.errors import ConfigError, PluginError
 from trap_core.ingest import streams
-from trap_core.pipeline.loop import Request, run_pipeline
+from trap_core.pipeline.run import Request, run_pipeline
 
 PATIENT = {"watch.quiet_seconds": 600}
 

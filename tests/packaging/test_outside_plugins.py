@@ -1,3 +1,4 @@
+import json
 import shutil
 from pathlib import Path
 
@@ -44,3 +45,17 @@ def test_an_outside_finder_associator_and_metric_replace_and_join_ours(environme
     assert (source["n_points"], source["n_detections"]) == ("3", "3")
     assert float(source["highest_flux"]) == pytest.approx(0.9, abs=0.005)
     assert float(source["v"]) == pytest.approx(0.2 / 0.7, abs=0.005)
+
+
+def test_an_outside_calibrator_rule_and_flag_replace_ours(environment):
+    environment.install("tests/packaging/outsider")
+    field, rng = Simulator(size=128), np.random.default_rng(0)
+    ra, dec = field.grid.to_sky([30, 64, 100], [30, 64, 100])
+    for epoch in range(3):
+        # Our rules would nominate the new source, and neither of the steady ones.
+        write_fits(field.observe(ra, dec, [0.5, 0.1, 0.5 * (epoch == 2)], rng, epoch), Path(f"{epoch}.fits"))
+    environment.trap("run", "*.fits", "--plugins", "referee", "--without", "rules,flags", "--set", "jsonl.path=sent")
+    bright, faint = environment.export("candidates")
+    assert (bright["source_id"], bright["flags"], faint["source_id"], faint["flags"]) == ("1", "", "2", "faint")
+    assert json.loads(faint["flag_values"]) == {"faint": pytest.approx(0.2, abs=0.01)}
+    assert [json.loads(line)["source_id"] for line in Path("sent").read_text().splitlines()] == [1]

@@ -9,7 +9,7 @@ import trap_core
 from trap_core import Archive, hookimpl, sky
 from trap_core.config.layers import Layer
 from trap_core.contracts import Coverage, Extraction, Image, Measurements, NoiseMaps, SourceFinder
-from trap_core.pipeline.loop import Request, run_pipeline
+from trap_core.pipeline.run import Request, run_pipeline
 from trap_core.registry.discovery import Installed, discover
 from trap_core.registry.plugins import Registry
 from trap_core.testing import Simulator, write_fits

@@ -19,7 +19,7 @@ import numpy as np
 from tests.support.cli import rows
 from trap_core.config.layers import Layer
 from trap_core.contracts import Alert, CrossMatch, LightCurvePoint
-from trap_core.pipeline.loop import Request, run_pipeline
+from trap_core.pipeline.run import Request, run_pipeline
 from trap_core.registry.discovery import Installed, discover
 from trap_core.registry.plugins import Registry
 from trap_core.testing import Simulator, write_fits

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from trap_core import checks, sky, testing
-from trap_core.contracts import Beam, ImageSummary, Limits, Pairs, Telescope, Verdict
+from trap_core.contracts import Beam, Corrections, Doubt, Findings, ImageSummary, Limits, Pairs, Telescope, Verdict
 from trap_core.registry.plugins import Registry
 from trap_core.testing import Simulator, write_fits
 
@@ -48,6 +48,12 @@ def sound(suite, folder):
             return {"finder": builtin("source_finders")}
         case "Associator":
             return {"associator": builtin("associators")}
+        case "Calibrator":
+            return {"calibrator": builtin("calibrators", calibration={"correct_flux": True, "correct_position": True})}
+        case "CandidateRule":
+            return {"rule": builtin("candidate_rules")}
+        case "CandidateFlags":
+            return {"flags": builtin("candidate_flags")}
         case "Metric":
             return {"metric": builtin("variability_metrics", -1)}
         case "Dialect":
@@ -96,6 +102,11 @@ def remembering(real, image, history):
     return real(image, real.__self__.longest)
 
 
+def counting(real, view):
+    calls = real.__self__.calls = getattr(real.__self__, "calls", 0) + 1
+    return Findings([replace(each, significance=each.significance * calls) for each in real(view).nominees])
+
+
 FAULTS = [
     ("Accessor", "judges_by_content", "decline", lambda _, path: None if path.suffix == ".fits" else "no"),
     ("Accessor", "enforces_the_limits", "planes", lambda real, path, _: real(path, Limits())),
@@ -117,6 +128,17 @@ FAULTS = [
     ("SourceFinder", "neighbour", "force", lambda real, *a: real(*a[:4], np.empty(0), np.empty(0))),
     ("Associator", "anywhere", "associate", flat_sky),
     ("Associator", "many_to_many", "associate", unreduced),
+    (
+        "Calibrator",
+        "removes",
+        "calibrate",
+        lambda real, *a: replace(c := real(*a), nodes=c.nodes._replace(east=-c.nodes.east)),
+    ),
+    ("Calibrator", "any_number", "calibrate", lambda real, *a: replace(real(*a), nodes=Corrections.constant(np.nan))),
+    ("CandidateRule", "no_steady", "nominate", lambda *_: Findings()),
+    ("CandidateRule", "all_that_it_keeps", "nominate", counting),
+    ("CandidateFlags", "any_nominee", "doubts", lambda real, *a: real(*a)[1:]),
+    ("CandidateFlags", "any_nominee", "doubts", lambda _, nominees, view: [[Doubt("Bad name", 0)] for _ in nominees]),
     ("Metric", "stands_alone", "values", lambda real, state: real(state) / state[:, 1].sum()),
     ("Metric", "undefined", "values", lambda real, state: np.nan_to_num(real(state), nan=np.inf)),
     ("Metric", "ordinary", "values", lambda real, state: real(state)[:, 0]),

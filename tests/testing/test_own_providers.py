@@ -161,3 +161,21 @@ class TestLog(testing.AlertSinkSuite):
     def delivered(self, caplog):
         caplog.set_level(logging.INFO, "trap_core")
         return lambda: caplog.text
+
+
+class TestCalibrator(testing.CalibratorSuite):
+    @pytest.fixture
+    def calibrator(self):
+        return provider("trap_calibrators", "field", calibration={"correct_flux": True, "correct_position": True})
+
+
+class TestRules(testing.CandidateRuleSuite):
+    @pytest.fixture(params=[rule.name for rule in Registry([]).providers("trap_candidate_rules")])
+    def rule(self, request):
+        return provider("trap_candidate_rules", request.param)
+
+
+class TestFlags(testing.CandidateFlagsSuite):
+    @pytest.fixture(params=[flags.name for flags in Registry([]).providers("trap_candidate_flags")])
+    def flags(self, request):
+        return provider("trap_candidate_flags", request.param)

@@ -1,1 +1,1 @@
-"""Which event has had an alert, the outbox, and delivery to the sinks."""
+"""Alerts in the archive, and their delivery to the sinks."""

@@ -9,6 +9,7 @@ from typing import Any, cast
 import numpy as np
 from sqlalchemy import Connection, Table
 
+from trap_core.config.text import storable
 from trap_core.contracts import Dialect
 
 Lists = dict[str, list[Any]]
@@ -60,10 +61,7 @@ def stored(value: Any) -> Any:
         return value + 0.0 if math.isfinite(value) else None
     if isinstance(value, datetime) and value.tzinfo:
         return value.astimezone(UTC).replace(tzinfo=None)
-    if isinstance(value, str) and not (value.isascii() and "\0" not in value):
-        # SQL text can hold neither NUL nor the stray bytes of a file name that is not UTF-8.
-        return value.replace("\0", "\\x00").encode(errors="backslashreplace").decode()
-    return value
+    return storable(value) if isinstance(value, str) else value
 
 
 def _all_unknown(values: Any) -> bool:

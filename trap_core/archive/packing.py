@@ -1,4 +1,4 @@
-"""The stored form of noise grids and coverage. Both are zlib streams of little-endian numbers."""
+"""The stored form of noise grids, corrections and coverage. All are zlib streams of little-endian numbers."""
 
 import math
 import struct
@@ -6,7 +6,7 @@ import zlib
 
 import numpy as np
 
-from trap_core.contracts import Coverage, NoiseMaps
+from trap_core.contracts import Corrections, Coverage, NoiseMaps
 
 #: Rows, columns, origin (x, y), spacing (x, y); then the background and the rms as float32.
 _GRID = struct.Struct("<2i4d")
@@ -26,6 +26,16 @@ def unpack_noise(packed: bytes) -> NoiseMaps:
     rows, columns, x, y, step_x, step_y = _GRID.unpack_from(data)
     background, rms = np.frombuffer(data, "<f4", offset=_GRID.size).reshape(2, rows, columns).astype(np.float32)
     return NoiseMaps(background, rms, (x, y), (step_x, step_y))
+
+
+def pack_corrections(nodes: Corrections) -> bytes:
+    """Rows and columns as int32, then each grid as float64."""
+    return zlib.compress(struct.pack("<2i", *nodes.east.shape) + np.array(nodes, "<f8").tobytes(), 1)
+
+
+def unpack_corrections(packed: bytes) -> Corrections:
+    data = zlib.decompress(packed)
+    return Corrections(*np.frombuffer(data, "<f8", offset=8).reshape(-1, *struct.unpack_from("<2i", data)))
 
 
 def pack_coverage(coverage: Coverage) -> bytes:

@@ -65,7 +65,7 @@ runs = _table(
     _column("config", Text, "The resolved config as JSON, with secrets masked."),
     _column("versions", Text, "The versions of the core, of each plugin and of the main libraries, as JSON."),
     _column("fingerprint", Text, "The settings and plugins that change results, as JSON."),
-    _column("metric_layout", Text, "The name, state size and columns of each metric, as JSON."),
+    _column("metric_layout", Text, "The name, state size and columns of each part of a curve's state, as JSON."),
     clustered=False,
 )
 
@@ -142,6 +142,7 @@ images = _table(
     _column("flux_corrected", Boolean, "Its measurements are divided by `flux_scale`."),
     _column("position_corrected", Boolean, "The offset is removed from its measurements."),
     _real("flux_error_fraction", None, "The calibration error with which its fluxes were judged."),
+    _real("smearing", None, "The factor by which smearing has lowered the peaks of point sources."),
     Index("images_by_time", "dataset_id", "start_time"),
     Index("images_by_status", "dataset_id", "status", "image_id"),
     Index("images_by_field", "dataset_id", "field_id", "band_id", "stokes", "image_id"),
@@ -157,6 +158,7 @@ image_maps = _table(
     _column("n_rows", Integer, "The image's height in pixels."),
     _column("noise", LargeBinary, "The background and noise grids, packed."),
     _column("searched", LargeBinary, "The searched pixels, packed."),
+    _column("corrections", LargeBinary, "The grids of position and flux corrections, packed."),
     clustered=False,
 )
 
@@ -213,6 +215,8 @@ measurements = _table(
     _real("raw_decl", "deg", "Before correction, where the image's offset was removed."),
     _real("raw_peak_flux", "Jy/beam", "Before correction, where the image's flux scale was removed."),
     _real("raw_int_flux", "Jy", "Before correction, where the image's flux scale was removed."),
+    _real("flux_scale", None, "The image's flux scale at this place, as the decisions used it; empty if 1."),
+    _real("flux_scale_err", None, "Its fractional error; empty if that is the image's `flux_error_fraction`."),
     Index("measurements_by_image", "dataset_id", "image_id"),
 )
 
@@ -304,6 +308,11 @@ candidates = _table(
     _column("match_name", Text, "The matching entry."),
     _real("match_separation", "arcsec", "Its distance."),
     _real("match_chance", None, "The probability of an unrelated entry that near."),
+    _column("rule", Text, "The rule that nominated it."),
+    _real("score", None, "The σ that is left of its change after every doubt."),
+    _column("evidence", Text, "The change, the images compared and what each doubt could explain, as a JSON object."),
+    _real("ra", "deg", "The position of the change, where that is not the source's."),
+    _real("decl", "deg", "The position of the change, where that is not the source's."),
     Index("candidates_by_source", "dataset_id", "source_id", "until_step"),
     Index("candidates_by_standing", "dataset_id", "until_step"),
 )

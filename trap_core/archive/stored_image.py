@@ -1,5 +1,6 @@
 """A processed image as the archive remembers it."""
 
+import math
 from dataclasses import dataclass
 from datetime import UTC
 from functools import cached_property
@@ -7,10 +8,16 @@ from typing import Any
 
 from sqlalchemy import Row, Select, select
 
-from trap_core.archive.packing import unpack_coverage, unpack_noise
+from trap_core.archive.packing import unpack_corrections, unpack_coverage, unpack_noise
 from trap_core.archive.queries import on
 from trap_core.archive.schema import image_maps, images
-from trap_core.contracts import Beam, Coverage, NoiseMaps, Plane, SkyGrid
+from trap_core.contracts import Beam, Calibration, Corrections, Coverage, ImageContext, NoiseMaps, Plane, SkyGrid
+
+#: The fields of a ``Calibration`` that are columns of ``images``.
+CALIBRATION_COLUMNS = (
+    *("flux_scale", "flux_scatter", "ra_offset", "decl_offset"),
+    *("smearing", "flux_corrected", "position_corrected"),
+)
 
 
 def stored_images(dataset_id: int) -> Select[Any]:
@@ -49,3 +56,35 @@ class StoredImage:
     @cached_property
     def searched(self) -> Coverage:
         return unpack_coverage(self.row.searched, (self.row.n_rows, self.row.n_columns))
+
+    @cached_property
+    def context(self) -> ImageContext:
+        row, plane = self.row, self.plane
+        assert plane.time
+        assert plane.beam
+        return ImageContext(
+            image_id=row.image_id,
+            field_id=row.field_id,
+            band_id=row.band_id,
+            detection_sigma=row.detection_sigma or math.nan,
+            rms_min=row.rms_min or math.nan,
+            rms_max=row.rms_max or math.nan,
+            plane=plane,
+            time=plane.time,
+            beam=plane.beam,
+            maps=self.maps,
+            searched=self.searched,
+            calibration=_calibration(row),
+        )
+
+
+def _calibration(row: Row[Any]) -> Calibration:
+    if row.corrections:
+        nodes = unpack_corrections(row.corrections)
+    else:
+        # Revision 0001 had one correction for a whole image, and used it only where the user had asked for it.
+        east, north = (row.ra_offset, row.decl_offset) if row.position_corrected else (0, 0)
+        scale = row.flux_scale if row.flux_corrected else 1
+        nodes = Corrections.constant(east, north, 0, scale, row.flux_error_fraction or 0)
+    summary = {name: getattr(row, name) for name in CALIBRATION_COLUMNS}
+    return Calibration(nodes=nodes, **{name: value for name, value in summary.items() if value is not None})

@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from datetime import UTC, datetime
 from typing import Any
 
@@ -39,7 +39,6 @@ class Writer:
             self.close()
             raise
         self.batch = Batch(self.dataset_id)
-        self._last_ids: dict[Column[Any], int] = {}
 
     def close(self) -> None:
         # Releasing a lock on a lost connection fails, and there is then nothing to release.
@@ -51,29 +50,26 @@ class Writer:
         return select(*(columns or [table])).where(table.c.dataset_id == self.dataset_id)
 
     def fetch(self, query: Select[Any]) -> Sequence[AnyRow]:
-        """Committed rows."""
+        """Rows that are committed, or that the open transaction has written."""
+        if self._connection.in_transaction():
+            return self._connection.execute(query).all()
         with self.database.reading.connect() as connection:
             return connection.execute(query).all()
 
-    def last_id(self, column: Column[Any]) -> int:
-        """The highest id that has been handed out."""
-        if column not in self._last_ids:
-            self._last_ids[column] = self.fetch(self.select(column.table, func.max(column)))[0][0] or 0
-        return self._last_ids[column]
-
-    def new_ids(self, column: Column[Any], count: int = 1) -> int:
-        """Reserve consecutive ids, and give the first."""
-        first = self.last_id(column) + 1
-        self._last_ids[column] += count
-        return first
+    def highest(self, column: Column[Any]) -> int:
+        """The highest id that has been written, or 0."""
+        return int(self.fetch(self.select(column.table, func.max(column)))[0][0] or 0)
 
     @contextmanager
     def transaction(self) -> Iterator[Connection]:
-        """Write the batch, then whatever the block adds to it, all or nothing. After a failure, discard."""
+        """Write the batch, then whatever the block adds to it, all or nothing. After a failure, discard.
+
+        Within another transaction it joins that one, so that many time steps can be committed together.
+        """
         if self._connection.invalidated:
             # SQLAlchemy would connect again, and that connection would not hold the lock.
             raise ArchiveError(f"Lost the database {self.database}; run the same command again.")
-        with self._connection.begin():
+        with nullcontext() if self._connection.in_transaction() else self._connection.begin():
             self.batch.flush(self._connection, self.database.dialect)
             yield self._connection
             self.batch.flush(self._connection, self.database.dialect)
@@ -84,9 +80,8 @@ class Writer:
                 pass
 
     def discard(self) -> None:
-        """Forget the batch and the ids that it took."""
+        """Forget the batch."""
         self.batch = Batch(self.dataset_id)
-        self._last_ids.clear()
 
     def _find_or_create(self) -> tuple[int, str]:
         table = schema.datasets

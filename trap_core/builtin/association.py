@@ -29,7 +29,7 @@ class DeRuiter(Associator):
         )
         east, north = sky.offsets(catalogue.ra[old], catalogue.dec[old], measured.ra[new], measured.dec[new])
         beam = np.maximum(measured.beam[new], catalogue.beam[old])
-        floor = beam / 10 if settings.systematic_arcsec is None else settings.systematic_arcsec
+        floor = settings.floor_arcsec(beam)
         radius = np.sqrt(
             east**2 / (measured.ra_err[new] ** 2 + catalogue.ra_err[old] ** 2 + floor**2)
             + north**2 / (measured.dec_err[new] ** 2 + catalogue.dec_err[old] ** 2 + floor**2)

@@ -62,7 +62,7 @@ def _raise(error: Exception) -> str:
 
 
 def _pipeline(registry: Registry) -> str:
-    from trap_core.pipeline.dataset import Providers
+    from trap_core.pipeline.providers import Providers
 
     providers = Providers(registry)
     streams = "".join(f", stream {stream.name}" for stream in registry.providers("trap_image_streams"))

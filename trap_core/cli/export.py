@@ -57,7 +57,7 @@ def _matched_afresh(results: Results, view: Snapshot, config: Config) -> Results
     from trap_core.archive.schema import images
     from trap_core.pipeline.crossmatch import CrossMatcher, match_columns
 
-    matcher = CrossMatcher(config.crossmatch.catalogues, config.crossmatch.radius_arcsec)
+    matcher = CrossMatcher(config.crossmatch)
     names = [heading.name for heading in results.headings]
     rows: list[dict[str, Any]] = [dict(zip(names, row, strict=True)) for chunk in results.chunks for row in chunk]
     beams = select(images.c.beam_major).where(images.c.dataset_id == view.dataset_id)

@@ -30,8 +30,8 @@ def add(setup: Setup, position: tuple[str, ...], name: str | None, allow_changes
 
     from trap_core.archive.database import Database
     from trap_core.ingest.positions.lists import PositionList, parse_position, read_positions
-    from trap_core.pipeline.dataset import Providers
     from trap_core.pipeline.monitors import monitor_throughout
+    from trap_core.pipeline.providers import Providers
     from trap_core.pipeline.session import Session
 
     if len(position) == 1 and (Path(position[0]).exists() or not any(mark in position[0] for mark in " ,")):
@@ -49,5 +49,5 @@ def add(setup: Setup, position: tuple[str, ...], name: str | None, allow_changes
     if not setup.quiet:
         ids = f" as source {added[0]}" if len(added) == 1 else f" as sources {added[0]} to {added[-1]}" if added else ""
         say(f"Monitoring {plural(len(added), 'new position')}{ids}, with {plural(points, 'measurement')} so far.")
-        if providers.backfill.pixels_were_gone:
+        if providers.earlier_pixels.were_gone:
             say("Warning: Some images can no longer be read, and were left out; set pixels.url to keep copies.")

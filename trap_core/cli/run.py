@@ -48,7 +48,7 @@ def run_and_report(
 ) -> RunSummary:
     registry = setup._registry
     from trap_core.cli.report import report
-    from trap_core.pipeline.loop import Request, run_pipeline
+    from trap_core.pipeline.run import Request, run_pipeline
 
     with _stop_on_signals() as stop, progress_bar("Processing", setup.quiet) as progress:
         summary = run_pipeline(registry, Request(images, watch, allow_changes, stop, progress))

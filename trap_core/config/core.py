@@ -1,7 +1,7 @@
 """The top-level keys and the tables that the core itself reads."""
 
 from pathlib import Path
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, PrivateAttr
 
@@ -24,6 +24,14 @@ class AssociationSettings(Settings):
     """A floor on the position error of a pair. By default, a tenth of the beam's major FWHM."""
     expire_after: PositiveInt = 10
     """Stop measuring a source that was detected once and then missed in this many time steps."""
+    keep_detections: PositiveInt = 2
+    """A source with this many blind detections never expires."""
+    counterpart_beams: PositiveFloat = 0.5
+    """A source within this many beams (FWHM) of a monitored position is the thing monitored, and shares its alert."""
+
+    def floor_arcsec(self, beam_major: Any) -> Any:
+        """The systematic error of a position in arcseconds, for a ``beam_major`` FWHM in arcseconds."""
+        return beam_major / 10 if self.systematic_arcsec is None else self.systematic_arcsec
 
 
 class TransientSettings(Settings):
@@ -45,6 +53,12 @@ class TransientSettings(Settings):
     """Judge a new source by the earlier noise at its position, or by each image's lowest and highest rms."""
     backfill_depth: NonNegativeInt = 10
     """Measure each new source in up to this many earlier images of its band."""
+    deepest_images: PositiveInt = 8
+    """Compare a new source with this many of the deepest earlier images of each pointing, besides the latest ones."""
+    search_depth: PositiveInt = 256
+    """If none of those covers its position, look through this many of each pointing's latest images."""
+    revision_factor: float = Field(default=1.25, ge=1)
+    """Write a standing candidate anew when its significance has changed by more than this factor."""
 
 
 class FlagSettings(Settings):
@@ -85,6 +99,10 @@ class CrossmatchSettings(Settings):
     radius_arcsec: PositiveFloat | None = None
     """The largest separation of a match. By default, half the beam's major FWHM."""
 
+    def radius(self, beam_major: float) -> float:
+        """The largest separation of a match in arcseconds, for a ``beam_major`` FWHM in arcseconds."""
+        return self.radius_arcsec or beam_major / 2
+
 
 class Config(Settings):
     """The resolved configuration, as hooks receive it. Its attributes are the keys of ``trap.toml``."""
@@ -101,6 +119,8 @@ class Config(Settings):
     """Planes that start within this many seconds form a time step. By default 0, or the telescope's value."""
     source_finder: str | None = None
     """The source finder to use. By default that of a named plugin, else the built-in one."""
+    calibrator: str | None = None
+    """The calibrator to use. By default that of a named plugin, else the built-in one."""
     associator: str | None = None
     """The associator to use. By default that of a named plugin, else the built-in one."""
     executor: Annotated[str | None, MAY_CHANGE] = None

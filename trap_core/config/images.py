@@ -108,6 +108,10 @@ class QualitySettings(Settings):
     """How many earlier images of the same pointing and band a check against the series sees."""
     max_rms_rise: NonNegativeFloat = 3
     """Reject an image with over this many times the median noise of recent ones like it. 0 turns this off."""
+    max_detections: PositiveInt = 1000
+    """Reject an image with more detections than both this and `max_detections_per_beam`, even if `enabled` is false."""
+    max_detections_per_beam: PositiveFloat = 0.1
+    """The most detections for each beam of the searched area. See `max_detections`."""
     min_beam_pixels: NonNegativeFloat = 2
     """Reject an image with fewer pixels than this across the beam's minor axis."""
     max_beam_pixels: PositiveFloat | None = None

@@ -64,3 +64,10 @@ def _unmarked_encoding(data: bytes) -> str:
     if max(even, odd) > len(start) / 3 > 10 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
     return "utf-8"
+
+
+def storable(text: str) -> str:
+    """SQL text can hold neither NUL nor the stray bytes of a file name that is not UTF-8."""
+    if text.isascii() and "\0" not in text:
+        return text
+    return text.replace("\0", "\\x00").encode(errors="backslashreplace").decode()

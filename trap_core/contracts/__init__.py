@@ -3,6 +3,8 @@
 from trap_core.contracts.accessor import Accessor, Limits
 from trap_core.contracts.alert import Alert, AlertSink, CrossMatch, LightCurvePoint
 from trap_core.contracts.association import Associator, Pairs, Positions
+from trap_core.contracts.calibration import Calibration, Calibrator, Corrections, KnownSky
+from trap_core.contracts.candidates import CandidateFlags, CandidateRule, Doubt, Findings, Nominee
 from trap_core.contracts.dialect import Columns, Dialect
 from trap_core.contracts.executor import LocalExecutor, RemoteExecutor
 from trap_core.contracts.finder import Extraction, SourceFinder
@@ -15,6 +17,15 @@ from trap_core.contracts.quality import ImageCheck, ImageSummary, SeriesCheck, V
 from trap_core.contracts.store import PixelStore
 from trap_core.contracts.stream import DroppedFrame, ImageStream
 from trap_core.contracts.telescope import Band, Telescope
+from trap_core.contracts.view import (
+    EarlierImage,
+    ImageContext,
+    NewPoints,
+    Sources,
+    StandingCandidate,
+    StepView,
+    TiedPoints,
+)
 
 __all__ = [
     "Accessor",
@@ -23,23 +34,35 @@ __all__ = [
     "Associator",
     "Band",
     "Beam",
+    "Calibration",
+    "Calibrator",
+    "CandidateFlags",
+    "CandidateRule",
     "Columns",
+    "Corrections",
     "Coverage",
     "CrossMatch",
     "Dialect",
+    "Doubt",
     "DroppedFrame",
+    "EarlierImage",
     "Extraction",
+    "Findings",
     "Flag",
     "Image",
     "ImageCheck",
+    "ImageContext",
     "ImageStream",
     "ImageSummary",
+    "KnownSky",
     "LightCurvePoint",
     "Limits",
     "LocalExecutor",
     "Measurements",
     "Metric",
+    "NewPoints",
     "NoiseMaps",
+    "Nominee",
     "Pairs",
     "PixelStore",
     "Plane",
@@ -49,7 +72,11 @@ __all__ = [
     "SeriesCheck",
     "SkyGrid",
     "SourceFinder",
+    "Sources",
+    "StandingCandidate",
+    "StepView",
     "Telescope",
+    "TiedPoints",
     "Verdict",
     "Window",
 ]

@@ -25,6 +25,8 @@ class SourceFinder(ABC):
     """Measures images, which always have a beam. Methods keep no state and run in several threads at once."""
 
     name: str
+    #: How many beams of pixels ``force`` needs on each side of a position.
+    reach_beams: float = 6
 
     @abstractmethod
     def maps(self, image: Image) -> NoiseMaps:

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from trap_core.contracts.grid import SkyGrid
+from trap_core.contracts.grid import SkyGrid, Window
 from trap_core.sky import Floats
 from trap_core.sky.projection import projection_of
 
@@ -117,6 +117,11 @@ class Image:
 
     plane: Plane
     pixels: NDArray[np.float32]
+
+    def cut(self, window: Window) -> "Image":
+        """The part of the image in a ``window`` that lies within it."""
+        plane = self.plane.with_values("cut-out", grid=self.plane.grid.cut(window))
+        return Image(plane, np.ascontiguousarray(self.pixels[window.slices]))
 
     @cached_property
     def rms(self) -> float:

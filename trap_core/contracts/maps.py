@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from trap_core.contracts.grid import Window
 from trap_core.sky import Floats
+from trap_core.sky.interpolation import bilinear
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,17 +39,8 @@ class NoiseMaps:
         return replace(self, origin=(self.origin[0] - window.x_start, self.origin[1] - window.y_start))
 
     def _interpolate(self, nodes: NDArray[np.float32], x: ArrayLike, y: ArrayLike) -> Floats:
-        left, right, across = _bracket(np.subtract(x, self.origin[0]) / self.spacing[0], nodes.shape[1])
-        below, above, up = _bracket(np.subtract(y, self.origin[1]) / self.spacing[1], nodes.shape[0])
-        lower = nodes[below, left] * (1 - across) + nodes[below, right] * across
-        upper = nodes[above, left] * (1 - across) + nodes[above, right] * across
-        return np.asarray(lower * (1 - up) + upper * up)
-
-
-def _bracket(position: Floats, count: int) -> tuple[NDArray[np.intp], NDArray[np.intp], Floats]:
-    position = np.clip(position, 0, count - 1)
-    first = np.nan_to_num(position).astype(np.intp)
-    return first, np.minimum(first + 1, count - 1), position - first
+        column = np.subtract(x, self.origin[0]) / self.spacing[0]
+        return bilinear(nodes, column, np.subtract(y, self.origin[1]) / self.spacing[1])
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,6 +32,11 @@ def flag_words(bits: int) -> str:
     return "|".join(str(flag.name).lower() for flag in Flag(bits))
 
 
+@cache
+def flag_bits(words: str | None) -> int:
+    return sum(Flag[word.upper()] for word in words.split("|")) if words else 0
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Measurements:
     """Equally long arrays, NaN where unknown.

@@ -16,7 +16,7 @@ _IDLE_SECONDS = 0.02
 
 
 @dataclass
-class Ready:
+class ExaminedStep:
     """A time step whose planes have been examined."""
 
     examined: list[Examined]
@@ -39,7 +39,7 @@ def look_ahead(
     already_held: Callable[[list[Plane]], list[bool]],
     budget_bytes: float,
     stop: Event,
-) -> Iterator[Ready]:
+) -> Iterator[ExaminedStep]:
     """A live source yields ``None`` while it has nothing, so that no finished step waits for a later one."""
     queue: deque[_Started] = deque()
     source, exhausted = iter(arrivals), False
@@ -55,7 +55,7 @@ def look_ahead(
             queue.append(_start(arrival, workers, already_held, budget_bytes))
         if queue:
             step = queue.popleft()
-            yield Ready([result() for result in step.results], step.failures, step.skipped)
+            yield ExaminedStep([result() for result in step.results], step.failures, step.skipped)
             del step
         elif not exhausted:
             stop.wait(_IDLE_SECONDS)

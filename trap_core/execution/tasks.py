@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from trap_core.config.images import QualitySettings
 from trap_core.contracts import (
     Coverage,
     Extraction,
@@ -28,8 +29,6 @@ from trap_core.registry.plugins import Registry
 from trap_core.sky import Floats
 
 NO_BEAM = "it has no restoring beam; supply image.beam_major, image.beam_minor and image.beam_angle"
-_PLAUSIBLE_DETECTIONS = 1000
-_BEAMS_PER_DETECTION = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +71,7 @@ class Toolkit:
     def __init__(self, registry: Registry) -> None:
         self.reader = ImageReader(registry)
         self.finder: SourceFinder = registry.choose("trap_source_finders", "source_finder")
+        self._quality = registry.config.quality
         checks = registry.providers("trap_quality_checks") if registry.config.quality.enabled else []
         self._checks = [check for check in checks if isinstance(check, ImageCheck)]
 
@@ -125,7 +125,7 @@ class Toolkit:
             usable = measured(found) & np.isfinite(found.ra + found.dec) & (found.ra_err > 0) & (found.dec_err > 0)
         if not usable.all():
             extraction = replace(extraction, measurements=found[usable])
-        if verdict := _too_many_detections(image.plane, extraction):
+        if verdict := _too_many_detections(image.plane, extraction, self._quality):
             return replace(examined, verdicts={**examined.verdicts, "detections": verdict})
         return replace(examined, maps=maps, extraction=extraction)
 
@@ -147,12 +147,12 @@ def _unsearched(image: Image) -> Extraction:
     return Extraction(Measurements.of(0), math.nan, Coverage.from_mask(np.isfinite(image.pixels)))
 
 
-def _too_many_detections(plane: Plane, extraction: Extraction) -> Verdict | None:
+def _too_many_detections(plane: Plane, extraction: Extraction, limits: QualitySettings) -> Verdict | None:
     count = len(extraction.measurements)
-    if count <= _PLAUSIBLE_DETECTIONS or plane.beam is None:
+    if count <= limits.max_detections or plane.beam is None:
         return None
     beam_area = 2 * math.pi * math.prod(plane.beam.in_pixels(plane.grid)) / FWHM_PER_SIGMA**2
-    limit = max(_PLAUSIBLE_DETECTIONS, extraction.searched.size / beam_area / _BEAMS_PER_DETECTION)
+    limit = max(limits.max_detections, extraction.searched.size / beam_area * limits.max_detections_per_beam)
     if count <= limit:
         return None
     return Verdict("rejected", f"{count} detections are more than the plausible {limit:.0f}", count, limit)

@@ -13,7 +13,7 @@ from trap_core.registry.plugins import Registry
 _WORKER_HOOKS = {"trap_accessors", "trap_quality_checks", "trap_source_finders", "trap_telescopes"}
 #: No worker reads these, and some hold passwords.
 _WRITER_KEYS = {
-    *("images", "plugins", "dataset", "monitor", "associator", "executor", "workers"),
+    *("images", "plugins", "dataset", "monitor", "calibrator", "associator", "executor", "workers"),
     *("database", "pixels", "crossmatch", "alerts", "watch"),
 }
 

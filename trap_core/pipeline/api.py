@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from trap_core.contracts import Image
-from trap_core.pipeline.loop import Request, run_pipeline
+from trap_core.pipeline.run import Request, run_pipeline
 from trap_core.pipeline.summary import RunSummary
 from trap_core.registry.plugins import Registry
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from trap_core import sky
+from trap_core.config.core import CrossmatchSettings
 from trap_core.contracts import CrossMatch
 from trap_core.ingest.positions.lists import read_positions
 
@@ -44,11 +45,11 @@ class UserCatalogue:
 
 
 class CrossMatcher:
-    def __init__(self, paths: Sequence[Path], radius_arcsec: float | None) -> None:
-        self._catalogues = [UserCatalogue(path) for path in paths]
-        self._radius = radius_arcsec
+    def __init__(self, settings: CrossmatchSettings) -> None:
+        self._catalogues = [UserCatalogue(path) for path in settings.catalogues]
+        self._settings = settings
 
     def matches(self, ra: float, dec: float, beam_major: float) -> tuple[CrossMatch, ...]:
         """The nearest entry of each catalogue that has one near enough, the least likely by chance first."""
-        found = (catalogue.nearest(ra, dec, self._radius or beam_major / 2) for catalogue in self._catalogues)
+        found = (catalogue.nearest(ra, dec, self._settings.radius(beam_major)) for catalogue in self._catalogues)
         return tuple(sorted(filter(None, found), key=lambda match: match.chance))

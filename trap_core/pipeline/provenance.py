@@ -13,11 +13,12 @@ from trap_core.archive.writer import Writer
 from trap_core.config import MAY_CHANGE
 from trap_core.config.layers import has_mark
 from trap_core.errors import ConfigError
-from trap_core.pipeline.dataset import Providers
-from trap_core.pipeline.replay import rebuild_metrics
+from trap_core.pipeline.providers import Providers
+from trap_core.pipeline.writing.replay import replay_curves
 from trap_core.registry.plugins import Registry
 
 _RESULT_HOOKS = {"trap_quality_checks", "trap_source_finders", "trap_associators", "trap_telescopes"}
+_RESULT_HOOKS |= {"trap_calibrators", "trap_candidate_rules", "trap_candidate_flags"}
 _METRIC_HOOK = "trap_variability_metrics"
 
 
@@ -25,13 +26,13 @@ def begin_run(writer: Writer, providers: Providers, allow_changes: bool) -> int:
     """Store the run's provenance, and give its id."""
     registry, current = providers.registry, fingerprint(providers)
     last = writer.fetch(writer.select(runs).order_by(runs.c.run_id.desc()).limit(1))
-    has_results = writer.last_id(steps.c.step) > 0
+    has_results = writer.highest(steps.c.step) > 0
     if has_results and not allow_changes and (changes := _changes(json.loads(last[0].fingerprint), current)):
         raise ConfigError(
             f"The dataset {writer.name!r} was made with other settings: {'; '.join(changes)}. "
             "Start another with --dataset, or go on with --allow-changes."
         )
-    run_id = writer.new_ids(runs.c.run_id)
+    run_id = writer.highest(runs.c.run_id) + 1
     writer.batch.insert(
         runs,
         run_id=run_id,
@@ -39,13 +40,13 @@ def begin_run(writer: Writer, providers: Providers, allow_changes: bool) -> int:
         config=json.dumps(registry.resolved()),
         versions=json.dumps(versions(registry)),
         fingerprint=json.dumps(current),
-        metric_layout=providers.metrics.layout,
+        metric_layout=providers.layout.description,
     )
-    with writer.transaction() as connection:
+    with writer.transaction():
         if has_results and _metric_set_up(last[0].metric_layout, json.loads(last[0].fingerprint)) != _metric_set_up(
-            providers.metrics.layout, current
+            providers.layout.description, current
         ):
-            rebuild_metrics(writer, connection, providers.metrics)
+            replay_curves(writer, providers.layout)
     return run_id
 
 
@@ -63,6 +64,7 @@ def fingerprint(providers: Providers) -> dict[str, Any]:
     registry = providers.registry
     found = _flatten(registry.config, "")
     found |= {"source_finder": providers.toolkit.finder.name, "associator": providers.associator.name}
+    found["calibrator"] = providers.calibrator.name
     found["plugins"] = sorted(name for name in registry.enabled if _RESULT_HOOKS & set(registry.hooks_of(name)))
     found["metric settings"] = {}
     for name, table in registry.tables.items():

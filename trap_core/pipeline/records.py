@@ -1,89 +1,59 @@
 """What the stages of one time step hand to each other."""
 
-import math
-from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime
-from typing import Any, Self
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from trap_core import sky
-from trap_core.contracts import Beam, Coverage, Flag, Measurements, Plane, Telescope, Verdict
+from trap_core.archive.points import mjd
+from trap_core.contracts import (
+    Corrections,
+    CrossMatch,
+    Flag,
+    ImageContext,
+    ImageSummary,
+    Measurements,
+    Nominee,
+    Plane,
+    Telescope,
+    TiedPoints,
+    Verdict,
+)
+from trap_core.contracts.view import Bools
 from trap_core.execution.tasks import Examined, with_telescope_flags
+from trap_core.ingest.scan import Failure
+from trap_core.pipeline.state.bands import KnownBand
+from trap_core.pipeline.state.pointings import Pointings
 from trap_core.sky import Floats, Indices
 
-Bools = NDArray[np.bool_]
-_MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)
+_FLUXES = ("peak_flux", "peak_flux_err", "int_flux", "int_flux_err", "local_rms")
 
 
-def mjd(time: datetime) -> float:
-    return (time.replace(tzinfo=time.tzinfo or UTC) - _MJD_ZERO).total_seconds() / 86400
+class Totals(NamedTuple):
+    """The highest id of each kind that a dataset has handed out."""
 
-
-@dataclass(frozen=True)
-class Calibration:
-    """How an image compares with the bright steady sources. The names are the archive's."""
-
-    flux_scale: float = math.nan
-    flux_scatter: float = math.nan
-    ra_offset: float = math.nan
-    decl_offset: float = math.nan
-    flux_corrected: bool = False
-    position_corrected: bool = False
-    flux_error_fraction: float = 0.0
-
-    @classmethod
-    def from_row(cls, row: Any) -> Self:
-        values = {name: getattr(row, name) for name in cls.__dataclass_fields__}
-        return cls(**{name: value for name, value in values.items() if value is not None})
-
-    @property
-    def gain(self) -> float:
-        """What the image's fluxes are multiplied by."""
-        return 1 / self.flux_scale if self.flux_corrected else 1.0
-
-    def in_image(self, ra: Floats, dec: Floats) -> tuple[Floats, Floats]:
-        """Where catalogue positions appear in this image."""
-        return sky.shifted(ra, dec, self.ra_offset, self.decl_offset) if self.position_corrected else (ra, dec)
-
-    def apply(self, raw: Measurements) -> Measurements:
-        if self.position_corrected:
-            ra, dec = sky.shifted(raw.ra, raw.dec, -self.ra_offset, -self.decl_offset)
-            raw = replace(raw, ra=ra, dec=dec)
-        if self.flux_corrected:
-            names = ("peak_flux", "peak_flux_err", "int_flux", "int_flux_err", "local_rms")
-            raw = replace(raw, **{name: getattr(raw, name) * self.gain for name in names})
-        return raw
+    step: int = 0
+    images: int = 0
+    measurements: int = 0
+    candidates: int = 0
+    alerts: int = 0
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
-    """A processed image, of this step or an earlier one, as far as its measurements need it."""
-
-    image_id: int
-    band_id: int
-    plane: Plane
-    time: datetime
-    beam: Beam
-    searched: Coverage
-    detection_sigma: float
-    calibration: Calibration
-    telescope: Telescope | None
-
-
-@dataclass(eq=False)
-class Entry:
+class AdmittedImage:
     """A plane that becomes a row of ``images`` in this step."""
 
     examined: Examined
     image_id: int
     field_id: int
+    band_id: int
     telescope: Telescope | None
-    verdicts: dict[str, Verdict]
-    band_id: int = 0
+    verdicts: Mapping[str, Verdict]
     duplicate_of: int | None = None
-    calibration: Calibration = field(default_factory=Calibration)
 
     @property
     def plane(self) -> Plane:
@@ -98,22 +68,31 @@ class Entry:
         return self.examined.maps is not None and all(each.outcome != "rejected" for each in self.verdicts.values())
 
     @property
+    def summary(self) -> ImageSummary:
+        plane, rms = self.plane, self.examined.rms
+        assert plane.time
+        return ImageSummary(plane.time, plane.duration, plane.bandwidth, plane.telescope, rms, not self.processed)
+
+    @property
     def found(self) -> Measurements:
         return self.examined.extraction.measurements if self.examined.extraction else Measurements.of(0)
 
-    @property
-    def frame(self) -> Frame:
-        plane, extraction = self.plane, self.examined.extraction
-        assert plane.time
-        assert plane.beam
-        assert extraction
-        return Frame(
-            *(self.image_id, self.band_id, plane, plane.time, plane.beam),
-            *(extraction.searched, extraction.detection_sigma, self.calibration, self.telescope),
-        )
+
+@dataclass(frozen=True, eq=False)
+class Admission:
+    """What became of a time step's planes, with the pointings and bands of the dataset after it."""
+
+    images: Sequence[AdmittedImage]
+    failures: Sequence[Failure]
+    #: Planes that the dataset already holds.
+    skipped: Sequence[Plane]
+    #: Some of its planes are no later than what the dataset already held.
+    late: bool
+    pointings: Pointings
+    bands: Sequence[KnownBand]
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Links:
     """Which measurements belong to which rows of the catalogue. No row occurs twice."""
 
@@ -135,29 +114,100 @@ class Links:
         return type(self)(*(np.concatenate([getattr(self, name), getattr(other, name)]) for name in names))
 
 
-class Group:
+@dataclass(frozen=True, eq=False)
+class ImageMeasurements:
     """The measurements of one kind from one image."""
 
-    def __init__(self, frame: Frame, kind: str, raw: Measurements, rows: Indices | None = None) -> None:
-        """``rows`` gives each measurement's source, where that is known already."""
-        raw = with_telescope_flags(raw, frame.plane, frame.telescope)
-        self.frame = frame
-        self.kind = kind
-        self.raw = raw
-        self.measured = frame.calibration.apply(raw)
-        rows = np.empty(0, np.intp) if rows is None else rows
-        self.links = Links.plain(np.arange(len(rows)), rows)
-        #: The id of the first measurement, once it has one.
-        self.first_id = 0
+    image: ImageContext
+    kind: str
+    raw: Measurements
+    corrections: Corrections
+    #: With the corrections applied.
+    tied: Measurements
+    links: Links
+    #: The id of the first measurement, once it has one.
+    first_id: int = 0
 
-    def edge_distances(self) -> Floats:
+    @classmethod
+    def of(
+        cls, image: ImageContext, kind: str, raw: Measurements, telescope: Telescope | None, rows: Indices | None = None
+    ) -> Self:
+        """``rows`` gives each measurement's source, where that is known already."""
+        tied = raw = with_telescope_flags(raw, image.plane, telescope)
+        own = image.calibration.own if kind == "blind" else None
+        corrections = own or image.calibration.at(image.plane.grid, raw.ra, raw.dec)
+        if corrections.east.any() or corrections.north.any():
+            ra, dec = sky.shifted(raw.ra, raw.dec, -corrections.east, -corrections.north)
+            tied = replace(tied, ra=ra, dec=dec)
+        if (corrections.flux_scale != 1).any():
+            tied = replace(tied, **{name: getattr(raw, name) * (1 / corrections.flux_scale) for name in _FLUXES})
+        rows = np.empty(0, np.intp) if rows is None else rows
+        return cls(image, kind, raw, corrections, tied, Links.plain(np.arange(len(rows)), rows))
+
+    @cached_property
+    def stored(self) -> Measurements:
+        """As measured, but for the corrections that the user wants in the archive."""
+        calibration = self.image.calibration
+        names = ("ra", "dec") * calibration.position_corrected + _FLUXES * calibration.flux_corrected
+        return replace(self.raw, **{name: getattr(self.tied, name) for name in names}) if names else self.raw
+
+    @cached_property
+    def points(self) -> TiedPoints:
+        """One for each link."""
+        image, tied, index = self.image, self.tied, self.links.index
+        return TiedPoints(
+            measurement_id=self.first_id + index,
+            image_id=np.full(len(index), image.image_id),
+            mjd=np.full(len(index), mjd(image.time)),
+            peak_flux=tied.peak_flux[index] * image.calibration.smearing,
+            peak_flux_err=tied.peak_flux_err[index] * image.calibration.smearing,
+            int_flux=tied.int_flux[index],
+            int_flux_err=tied.int_flux_err[index],
+            flux_scale_err=self.corrections.flux_scale_err[index],
+            excess_sigma=tied.significance[index] - (image.detection_sigma if self.kind == "blind" else np.nan),
+            flags=tied.flags[index],
+            shared=self.links.shared | self.links.inherited,
+            ra=tied.ra[index],
+            dec=tied.dec[index],
+            significance=tied.significance[index],
+            lowest_nearby=tied.lowest_nearby[index],
+            extension=tied.extension[index],
+            edge_beams=self._edge_distances()[index],
+        )
+
+    def _edge_distances(self) -> Floats:
         """For measurements flagged as cut, the distance in beams to the nearest pixel that was not searched."""
         distances = np.zeros(len(self.raw))
         if (cut := np.flatnonzero(self.raw.flags & Flag.EDGE)).size:
-            grid = self.frame.plane.grid
+            grid = self.image.plane.grid
             x, y = grid.to_pixel(self.raw.ra[cut], self.raw.dec[cut])
             radii = np.linspace(0, 4, 41)
-            ring = np.exp(2j * np.pi * np.arange(16) / 16) * radii[:, None] * self.frame.beam.in_pixels(grid)[0]
-            outside = ~self.frame.searched.holds(x[:, None, None] + ring.real, y[:, None, None] + ring.imag)
+            ring = np.exp(2j * np.pi * np.arange(16) / 16) * radii[:, None] * self.image.beam.in_pixels(grid)[0]
+            outside = ~self.image.searched.holds(x[:, None, None] + ring.real, y[:, None, None] + ring.imag)
             distances[cut] = np.where(outside.any(axis=2), radii, radii[-1]).min(axis=1)
         return distances
+
+
+@dataclass(frozen=True, eq=False)
+class ExtendedCurves:
+    """The light curves that one set of measurements has extended, as they then stood: one entry for each link."""
+
+    measurements: ImageMeasurements
+    #: Columns of ``associations``.
+    statistics: Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A nominee with all that is known against it."""
+
+    nominee: Nominee
+    rule: str
+    image: ImageContext
+    measurement_id: int
+    ra: float
+    dec: float
+    score: float
+    flags: Mapping[str, float]
+    evidence: Mapping[str, Any]
+    matches: tuple[CrossMatch, ...]

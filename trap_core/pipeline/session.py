@@ -11,14 +11,15 @@ from trap_core.archive.schema import runs
 from trap_core.archive.writer import DatasetBusy, Writer
 from trap_core.contracts import Plane
 from trap_core.errors import ArchiveError
-from trap_core.execution.lookahead import Ready
+from trap_core.execution.lookahead import ExaminedStep
 from trap_core.execution.tasks import Examined
 from trap_core.execution.workers import Workers
-from trap_core.pipeline.admit import Report
-from trap_core.pipeline.dataset import Dataset, Providers
-from trap_core.pipeline.forced import PlaneFailed
+from trap_core.ingest.duplicates import already_held
 from trap_core.pipeline.provenance import begin_run
-from trap_core.pipeline.step import write_step
+from trap_core.pipeline.providers import Providers
+from trap_core.pipeline.stages.force_fit import PlaneFailed
+from trap_core.pipeline.step import StepResult, work_out_step
+from trap_core.pipeline.writing.dataset import Dataset
 
 _log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -45,21 +46,21 @@ class Session:
     def __exit__(self, *error: object) -> None:
         self._disconnect()
 
-    def write(self, ready: Ready, workers: Workers) -> Report:
+    def write(self, step: ExaminedStep, workers: Workers) -> StepResult:
+        def work(dataset: Dataset) -> StepResult:
+            result = work_out_step(step, dataset.earlier, self._providers, workers)
+            dataset.write(result)
+            return result
+
         while True:
             try:
-                report = self.attempt(lambda dataset: write_step(ready, dataset, workers))  # noqa: B023
+                return self.attempt(work)
             except PlaneFailed as failure:
                 failed = Examined(failure.examined.plane, unreadable=str(failure))
-                ready = replace(
-                    ready, examined=[failed if each is failure.examined else each for each in ready.examined]
-                )
-            else:
-                self._providers.backfill.remember([entry for entry in report.entries if entry.processed])
-                return report
+                step = replace(step, examined=[failed if each is failure.examined else each for each in step.examined])
 
     def already_held(self, planes: list[Plane]) -> list[bool]:
-        return self.attempt(lambda dataset: dataset.duplicates.already_held(planes))
+        return self.attempt(lambda dataset: already_held(planes, dataset.earlier.simultaneous(planes)))
 
     def attempt(self, work: Callable[[Dataset], T]) -> T:
         """Do something with the dataset, again from the archive's state if the connection is lost.
@@ -96,7 +97,7 @@ class Session:
         if self._writer is None:
             self._writer = Writer(self.database, self._providers.config.dataset)
             # Its settings may differ from ours, and only the start of a run compares them.
-            if self._writer.last_id(runs.c.run_id) != self._run_id:
+            if self._writer.highest(runs.c.run_id) != self._run_id:
                 raise ArchiveError(
                     f"Another run took over the dataset {self._writer.name!r} while the connection to {self.database} "
                     "was lost; if that was not meant, run the same command again."

@@ -1,94 +1,89 @@
-"""One time step: the loop of Swinbank et al. 2015, section 3.3, in one transaction."""
+"""One time step: the loop of Swinbank et al. 2015, section 3.3. It reads earlier steps, and writes nothing."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
-from trap_core.errors import UnreadableImage
-from trap_core.execution.lookahead import Ready
+from trap_core.alerts.compose import DueAlert
+from trap_core.contracts import ImageContext
+from trap_core.execution.lookahead import ExaminedStep
 from trap_core.execution.workers import Workers
-from trap_core.pipeline.admit import Report, admit
-from trap_core.pipeline.aggregate import aggregate
-from trap_core.pipeline.alerts import choose_alerts, raise_alerts
-from trap_core.pipeline.associate import associate
-from trap_core.pipeline.calibrate import calibrate
-from trap_core.pipeline.candidates import Candidate, record_candidates
-from trap_core.pipeline.catalogue import Catalogue
-from trap_core.pipeline.dataset import Dataset
-from trap_core.pipeline.doubts import Doubts
-from trap_core.pipeline.forced import PlaneFailed, expire, force_fits
-from trap_core.pipeline.image_rows import record_image
-from trap_core.pipeline.newcomers import Nominee, look_back
-from trap_core.pipeline.records import Entry, Group
-from trap_core.pipeline.variables import find_variables
+from trap_core.pipeline.providers import Providers
+from trap_core.pipeline.records import Admission, ExtendedCurves, ImageMeasurements, Totals
+from trap_core.pipeline.stages.admit import admit
+from trap_core.pipeline.stages.aggregate import aggregate
+from trap_core.pipeline.stages.announce import announce
+from trap_core.pipeline.stages.associate import associate
+from trap_core.pipeline.stages.calibrate import calibrate, with_calibration_of_stokes_i
+from trap_core.pipeline.stages.expire import expire
+from trap_core.pipeline.stages.force_fit import force_fit
+from trap_core.pipeline.stages.judge import judge
+from trap_core.pipeline.stages.look_back import look_back
+from trap_core.pipeline.state.catalogue import Catalogue
+from trap_core.pipeline.state.earlier_steps import EarlierSteps
+from trap_core.pipeline.state.view import CurrentView
 
 
-def write_step(ready: Ready, dataset: Dataset, workers: Workers) -> Report:
-    writer, providers, config = dataset.writer, dataset.providers, dataset.providers.config
-    step = dataset.last_step + 1
-    report = admit(ready, dataset, step)
-    if not report.entries:
-        writer.commit()
-        return report
-    entries = [entry for entry in report.entries if entry.processed]
-    catalogue = dataset.catalogue([dataset.fields.cone(field) for field in sorted({each.field_id for each in entries})])
+@dataclass(frozen=True, eq=False)
+class StepResult:
+    """All that a time step adds to its dataset."""
 
-    blind = _associate_all(entries, catalogue, dataset, step)
-    forced = force_fits(entries, blind, catalogue, workers)
-    backfilled, newcomers = look_back(entries, blind, catalogue, dataset.past, providers.backfill, config, step)
-    groups = [*backfilled, *sorted([*blind.values(), *forced], key=lambda group: group.frame.image_id)]
-    aggregate(groups, catalogue, providers.metrics, writer, step)
-    candidates = classify(groups, blind, newcomers, catalogue, dataset, step)
-    expire(groups, catalogue, config)
-    due = choose_alerts(candidates, catalogue, writer, config)
-
-    for entry in report.entries:
-        record_image(entry, _keep_pixels(entry, dataset), writer.batch, step)
-    dataset.history.remember(report.entries)
-    dataset.end_step(catalogue, min(entry.plane.time for entry in report.entries if entry.plane.time))
-    with writer.transaction() as connection:
-        report.alerts_held = raise_alerts(due, catalogue, providers.sinks, writer, connection, config, step)
-    report.alerts = len(due)
-    return report
+    admission: Admission
+    #: The catalogue as the step found it, and as it leaves it.
+    before: Catalogue
+    catalogue: Catalogue
+    totals: Totals
+    #: Its processed images, by ``image_id``.
+    images: Mapping[int, ImageContext] = field(default_factory=dict)
+    curves: Sequence[ExtendedCurves] = ()
+    alerts: Sequence[DueAlert] = ()
 
 
-def classify(
-    groups: Sequence[Group],
-    blind: Mapping[int, Group],
-    newcomers: Sequence[Nominee],
+def work_out_step(examined: ExaminedStep, earlier: EarlierSteps, providers: Providers, workers: Workers) -> StepResult:
+    """The workers have already read and checked each plane, and searched it for sources (4.1 to 4.3)."""
+    config, step = providers.config, earlier.totals.step + 1
+    admission = admit(examined, earlier, providers)
+    if not admission.images:
+        return StepResult(admission, Catalogue(0), Catalogue(0), earlier.totals)
+    processed = [image for image in admission.images if image.processed]
+    pointings = admission.pointings
+    before = catalogue = earlier.catalogue([pointings.cone(n) for n in sorted({each.field_id for each in processed})])
+
+    # Each image in turn is tied to the sources known so far, and joins them (4.4).
+    blind: list[ImageMeasurements] = []
+    for image in (each for each in processed if each.plane.stokes == "I"):
+        found = calibrate(image, catalogue, earlier, providers.calibrator, config)
+        catalogue, blind = associate(found, blind, catalogue, providers.associator, step)
+    images = with_calibration_of_stokes_i(processed, blind)
+
+    # Missed sources and monitored positions are measured in every plane (4.5, 4.6), and new sources in earlier ones.
+    forced = force_fit(processed, images, blind, catalogue, workers, config)
+    backfilled = look_back(blind, catalogue, pointings, earlier, providers, step)
+
+    # Each measurement extends a light curve (4.7).
+    measured = [*backfilled, *sorted([*blind, *forced], key=lambda each: each.image.image_id)]
+    catalogue, curves = aggregate(measured, catalogue, providers.layout, earlier.totals)
+
+    # The rules name the transients and variables, and each new event raises an alert (5.1).
+    view = CurrentView(curves, catalogue, processed, pointings, earlier, providers)
+    catalogue, candidates = judge(view, catalogue, providers, earlier.totals)
+    catalogue = expire(measured, catalogue, config)
+    catalogue, alerts = announce(candidates, catalogue, config, earlier.totals)
+
+    totals = totals_after(earlier.totals, admission, curves, catalogue, alerts)
+    return StepResult(admission, before, catalogue, totals, images, curves, alerts)
+
+
+def totals_after(
+    before: Totals,
+    admission: Admission,
+    curves: Sequence[ExtendedCurves],
     catalogue: Catalogue,
-    dataset: Dataset,
-    step: int,
-) -> list[Candidate]:
-    providers = dataset.providers
-    variables, lapsed = find_variables(groups, catalogue, providers.metrics, providers.config)
-    doubts = Doubts(catalogue, blind, newcomers, providers.config)
-    nominees = [*newcomers, *variables]
-    return record_candidates(nominees, lapsed, doubts, catalogue, providers.matcher, dataset.writer, step)
-
-
-def _associate_all(entries: Sequence[Entry], catalogue: Catalogue, dataset: Dataset, step: int) -> dict[int, Group]:
-    """The blind measurements of each Stokes I plane, by ``image_id``."""
-    blind: dict[int, Group] = {}
-    calibrations = {}
-    for entry in entries:
-        if entry.plane.stokes == "I":
-            scatters = (each.flux_scatter for each in dataset.history.before(entry))
-            entry.calibration = calibrate(entry, catalogue, scatters, dataset.providers.config)
-            calibrations[entry.field_id, entry.band_id] = entry.calibration
-            group = Group(entry.frame, "blind", entry.found)
-            associate(group, list(blind.values()), catalogue, dataset.providers.associator, step)
-            blind[entry.image_id] = group
-    for entry in entries:
-        if entry.plane.stokes != "I":
-            entry.calibration = calibrations.get((entry.field_id, entry.band_id), entry.calibration)
-    return blind
-
-
-def _keep_pixels(entry: Entry, dataset: Dataset) -> str | None:
-    providers = dataset.providers
-    if not (providers.keeps_pixels and entry.processed):
-        return None
-    try:
-        image = entry.examined.image or providers.toolkit.reader.load(entry.plane)
-    except UnreadableImage as error:
-        raise PlaneFailed(entry.examined, str(error)) from error
-    return providers.pixels.keep(image, dataset.writer.uuid, entry.image_id)
+    alerts: Sequence[DueAlert],
+) -> Totals:
+    return Totals(
+        step=before.step + 1,
+        images=before.images + len(admission.images),
+        measurements=before.measurements + sum(len(each.measurements.raw) for each in curves),
+        candidates=max([before.candidates, *(row["candidate_id"] for row in catalogue.candidates.values())]),
+        alerts=before.alerts + len(alerts),
+    )

@@ -1,14 +1,15 @@
 """What a run tells its user: warnings on the way, and counts at the end."""
 
 import logging
+import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from trap_core.pipeline.calibrate import complaint
-
 if TYPE_CHECKING:
-    from trap_core.pipeline.admit import Report
-    from trap_core.pipeline.dataset import Providers
+    from trap_core.config import Config
+    from trap_core.contracts import ImageContext
+    from trap_core.pipeline.providers import Providers
+    from trap_core.pipeline.step import StepResult
 
 _log = logging.getLogger(__name__)
 #: Of messages about single images, so many of each kind are warnings; the archive has them all.
@@ -48,48 +49,48 @@ class ProgressReporter:
         self._said: set[str] = set()
         self._counts: dict[str, int] = {}
 
-    def tell(self, report: "Report") -> None:
-        summary, config = self._summary, self._providers.config
-        processed = sum(entry.processed for entry in report.entries)
-        summary.steps += bool(report.entries)
+    def tell(self, result: "StepResult") -> None:
+        summary, config, admission = self._summary, self._providers.config, result.admission
+        processed = sum(image.processed for image in admission.images)
+        summary.steps += bool(admission.images)
         summary.processed += processed
-        summary.rejected += len(report.entries) - processed
-        summary.unreadable += len(set(report.failures))
-        summary.skipped += len(report.skipped)
-        summary.alerts += report.alerts
+        summary.rejected += len(admission.images) - processed
+        summary.unreadable += len(set(admission.failures))
+        summary.skipped += len(admission.skipped)
+        summary.alerts += len(result.alerts)
 
-        for url, plane, reason in dict.fromkeys(report.failures):
+        for url, plane, reason in dict.fromkeys(admission.failures):
             self._about("unreadable", f"Cannot use {_name(url, plane)}: {reason.rstrip('.')}.")
-        for entry in report.entries:
-            name = _name(entry.plane.url, entry.plane.index)
-            if not entry.processed:
-                self._about("rejected", f"Rejected {name}: {entry.rejection}.")
-            elif trouble := complaint(entry, config):
+        for image in admission.images:
+            name = _name(image.plane.url, image.plane.index)
+            if not image.processed:
+                self._about("rejected", f"Rejected {name}: {image.rejection}.")
+            elif trouble := _miscalibration(result.images[image.image_id], config):
                 self._about("miscalibrated", f"In {name}, {trouble}.")
-            for warning in entry.plane.warnings:
+            for warning in image.plane.warnings:
                 self._once(warning, f"{name}, and any like it: {warning}")
-            for check, verdict in entry.verdicts.items():
+            for check, verdict in image.verdicts.items():
                 if verdict.outcome == "unchecked":
                     self._once(
                         verdict.message, f"Could not check {check} in {name}, and any like it: {verdict.message}"
                     )
-            if plugin := self._providers.toolkit.reader.unnamed_plugin_for(entry.plane):
+            if plugin := self._providers.toolkit.reader.unnamed_plugin_for(image.plane):
                 self._once(
                     plugin,
-                    f"These images are from {entry.plane.telescope}; --plugins {plugin} adds what is known of it.",
+                    f"These images are from {image.plane.telescope}; --plugins {plugin} adds what is known of it.",
                 )
-        if processed and not any(entry.plane.stokes == "I" for entry in report.entries):
+        if processed and not any(image.plane.stokes == "I" for image in admission.images):
             self._once("stokes", "A time step has no Stokes I plane; other planes are only measured at known sources.")
-        if report.late:
-            time = report.entries[0].plane.time
+        if admission.late:
+            time = admission.images[0].plane.time
             self._about("late", f"Planes of {time:%Y-%m-%d %H:%M:%S} came after later ones, and form a new time step.")
-        if report.alerts_held:
-            summary.alerts_held += report.alerts
+        if len(result.alerts) > config.alerts.max_per_step:
+            summary.alerts_held += len(result.alerts)
             _log.warning(
-                f"A time step raised {report.alerts} alerts, more than alerts.max_per_step, so they are held back; "
-                "see `trap-pipeline alerts list`, and release them with `trap-pipeline alerts send --held`."
+                f"A time step raised {len(result.alerts)} alerts, more than alerts.max_per_step, so they are "
+                "held back; see `trap-pipeline alerts list`, and release them with `trap-pipeline alerts send --held`."
             )
-        if self._providers.backfill.pixels_were_gone:
+        if self._providers.earlier_pixels.were_gone:
             self._once(
                 "gone",
                 "Some earlier images can no longer be read, so new sources are judged by their stored noise; "
@@ -110,3 +111,17 @@ class ProgressReporter:
 
 def _name(url: str, plane: int | None) -> str:
     return f"{url} (plane {plane})" if plane else url
+
+
+def _miscalibration(image: "ImageContext", config: "Config") -> str | None:
+    """What to tell the user about an image that is further off than the limits."""
+    measured, settings, beam = image.calibration, config.calibration, image.beam
+    offset = math.hypot(measured.ra_offset, measured.decl_offset)
+    troubles = []
+    if abs(measured.flux_scale - 1) > settings.max_scale_error:
+        remedy = "corrected" if measured.flux_corrected else "calibration.correct_flux would remove it"
+        troubles.append(f"its flux scale is {measured.flux_scale:.2f} ({remedy})")
+    if offset > settings.max_offset_beams * beam.major:
+        remedy = "corrected" if measured.position_corrected else "calibration.correct_position would remove it"
+        troubles.append(f"it is offset by {offset:.3g} arcsec ({remedy})")
+    return " and ".join(troubles) or None

@@ -8,6 +8,8 @@ from trap_core.testing.simulator import Simulator, write_fits
 if TYPE_CHECKING:
     from trap_core.testing.conformance.accessor import AccessorSuite
     from trap_core.testing.conformance.associator import AssociatorSuite
+    from trap_core.testing.conformance.calibrator import CalibratorSuite
+    from trap_core.testing.conformance.candidates import CandidateFlagsSuite, CandidateRuleSuite
     from trap_core.testing.conformance.dialect import DialectSuite
     from trap_core.testing.conformance.finder import SourceFinderSuite
     from trap_core.testing.conformance.metric import MetricSuite
@@ -19,6 +21,9 @@ __all__ = [
     "AccessorSuite",
     "AlertSinkSuite",
     "AssociatorSuite",
+    "CalibratorSuite",
+    "CandidateFlagsSuite",
+    "CandidateRuleSuite",
     "DialectSuite",
     "ImageCheckSuite",
     "MetricSuite",
@@ -34,6 +39,9 @@ _SUITES = {
     "AccessorSuite": "accessor",
     "AlertSinkSuite": "sink",
     "AssociatorSuite": "associator",
+    "CalibratorSuite": "calibrator",
+    "CandidateFlagsSuite": "candidates",
+    "CandidateRuleSuite": "candidates",
     "DialectSuite": "dialect",
     "ImageCheckSuite": "quality",
     "MetricSuite": "metric",

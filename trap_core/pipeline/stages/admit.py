@@ -1,0 +1,56 @@
+"""Give a time step's planes their ids, pointings and bands, and run the checks against the series."""
+
+from dataclasses import replace
+
+from trap_core.contracts import Verdict
+from trap_core.execution.lookahead import ExaminedStep
+from trap_core.ingest.duplicates import sort_copies
+from trap_core.ingest.scan import Failure
+from trap_core.pipeline.providers import Providers
+from trap_core.pipeline.records import Admission, AdmittedImage
+from trap_core.pipeline.state.bands import PointedPlane, assign_bands
+from trap_core.pipeline.state.earlier_steps import EarlierSteps
+from trap_core.registry.failures import reporting_failure
+
+
+def admit(step: ExaminedStep, earlier: EarlierSteps, providers: Providers) -> Admission:
+    readable = [each for each in step.examined if each.unreadable is None]
+    unreadable = [
+        Failure(each.plane.url, each.plane.index, each.unreadable) for each in step.examined if each.unreadable
+    ]
+    archived = earlier.simultaneous([each.plane for each in readable])
+    planes = sort_copies(readable, archived)
+
+    pointings, pointed = earlier.pointings, {}
+    for each in planes.admitted:
+        pointings, field_id = pointings.including(each.plane.grid)
+        pointed[each] = PointedPlane(each.plane, field_id, providers.toolkit.reader.telescope_of(each.plane))
+    originals = {each: plane for each, plane in pointed.items() if each not in planes.copies}
+    bands, band_ids = assign_bands(
+        [*originals.values()], earlier.bands, archived, pointings, earlier.observed, providers.config
+    )
+    band_of = dict(zip(originals, band_ids, strict=True))
+    id_of = {each: image_id for image_id, each in enumerate(pointed, earlier.totals.images + 1)}
+
+    images = []
+    for each, (_, field_id, telescope) in pointed.items():
+        original = planes.copies.get(each, each)
+        image = AdmittedImage(each, id_of[each], field_id, band_of[original], telescope, each.verdicts)
+        if original is not each:
+            verdict = Verdict("rejected", f"it is a duplicate of {original.plane.url}")
+            image = replace(image, verdicts={"duplicate": verdict}, duplicate_of=id_of[original])
+        images.append(_checked(image, earlier, providers) if image.processed else image)
+
+    latest = earlier.latest_time
+    late = latest is not None and any(each.plane.time and each.plane.time <= latest for each in images)
+    failures = [*step.failures, *unreadable, *planes.failures]
+    return Admission(images, failures, [*step.skipped, *planes.held], late, pointings, bands)
+
+
+def _checked(image: AdmittedImage, earlier: EarlierSteps, providers: Providers) -> AdmittedImage:
+    history = [each.summary for each in earlier.statistics(image.field_id, image.band_id, image.plane.stokes)]
+    for check in providers.series_checks:
+        with reporting_failure("quality check", check.name):
+            if verdict := check.check(image.summary, history):
+                image = replace(image, verdicts={**image.verdicts, check.name: verdict})
+    return image

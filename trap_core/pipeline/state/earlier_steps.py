@@ -1,0 +1,57 @@
+"""The one way in which stages learn of earlier time steps."""
+
+from collections.abc import Collection, Sequence
+from datetime import datetime
+from typing import Literal, NamedTuple, Protocol
+
+from trap_core.archive.cone import Cone
+from trap_core.contracts import Image, ImageContext, ImageSummary, Plane, TiedPoints, Window
+from trap_core.ingest.duplicates import ArchivedPlane
+from trap_core.pipeline.records import Totals
+from trap_core.pipeline.state.bands import KnownBand
+from trap_core.pipeline.state.catalogue import Catalogue
+from trap_core.pipeline.state.pointings import Pointings
+
+#: The latest images first, or those with the lowest value in this column of ``images``.
+ImageOrder = Literal["latest", "rms", "rms_min", "rms_max"]
+
+
+class ImageStatistics(NamedTuple):
+    summary: ImageSummary
+    flux_scatter: float
+
+
+class EarlierSteps(Protocol):
+    """A dataset as it stands after every step that has been written, whether or not that is committed yet."""
+
+    totals: Totals
+    pointings: Pointings
+    bands: Sequence[KnownBand]
+    #: The latest start of any image.
+    latest_time: datetime | None
+
+    def catalogue(self, cones: Sequence[Cone]) -> Catalogue:
+        """The sources in these cones."""
+
+    def simultaneous(self, planes: Sequence[Plane]) -> Sequence[ArchivedPlane]:
+        """The images that started while these planes did."""
+
+    def observed(self) -> Collection[tuple[int, int]]:
+        """Each field and band that has an image."""
+
+    def statistics(self, field_id: int, band_id: int, stokes: str) -> Sequence[ImageStatistics]:
+        """Of the last ``quality.history`` images of a pointing and band, oldest first."""
+
+    def images(self, field_id: int, band_id: int, order: ImageOrder, limit: int) -> Sequence[ImageContext]:
+        """Processed Stokes I images of a pointing and band."""
+
+    def image(self, image_id: int) -> ImageContext: ...
+
+    def points(self, source_id: int, band_id: int, limit: int) -> TiedPoints:
+        """The last Stokes I points that joined a source's light curve in a band, in the order of joining."""
+
+    def measurement_id(self, source_id: int, image_id: int) -> int:
+        """Of a source's point in an image. Raises ``LookupError`` if it has none."""
+
+    def cutout(self, image: ImageContext, window: Window) -> Image | None:
+        """``None`` if the pixels are gone."""

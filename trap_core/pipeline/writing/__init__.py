@@ -1,0 +1,1 @@
+"""Turning the result of a time step into rows of the archive."""

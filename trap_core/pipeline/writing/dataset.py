@@ -1,0 +1,69 @@
+"""Write a time step's result, once and whole."""
+
+from trap_core.alerts.compose import raise_alerts
+from trap_core.archive import schema
+from trap_core.archive.writer import Writer
+from trap_core.errors import UnreadableImage
+from trap_core.pipeline.providers import Providers
+from trap_core.pipeline.records import AdmittedImage
+from trap_core.pipeline.stages.force_fit import PlaneFailed
+from trap_core.pipeline.state.archived_steps import ArchivedSteps
+from trap_core.pipeline.step import StepResult
+from trap_core.pipeline.writing.catalogue import write_catalogue
+from trap_core.pipeline.writing.images import write_image
+from trap_core.pipeline.writing.points import write_inherited_points, write_points
+from trap_core.pipeline.writing.unreadable import UnreadableLog
+
+
+class Dataset:
+    """A dataset that a run holds: ``earlier`` reads it, and ``write`` adds to it."""
+
+    def __init__(self, writer: Writer, providers: Providers, run_id: int) -> None:
+        self.writer, self.providers, self._run_id = writer, providers, run_id
+        self.earlier = ArchivedSteps(writer, providers)
+        self._unreadable = UnreadableLog(writer)
+
+    def write(self, result: StepResult) -> None:
+        """In one transaction. After a failure this object is out of date."""
+        admission, step, batch = result.admission, result.totals.step, self.writer.batch
+        self._unreadable.clear([*(each.plane for each in admission.images), *admission.skipped], step)
+        self._unreadable.record(admission.failures, step)
+        if step == self.earlier.totals.step:
+            return self.writer.commit()
+
+        for row in range(len(self.earlier.pointings.cones), len(admission.pointings.cones)):
+            ra, dec, radius = admission.pointings.cones[row]
+            batch.insert(schema.fields, field_id=row + 1, step=step, ra=ra, decl=dec, radius=radius)
+        for band in admission.bands[len(self.earlier.bands) :]:
+            batch.insert(schema.bands, **band._asdict(), step=step)
+        for image in admission.images:
+            write_image(image, result.images.get(image.image_id), self._keep_pixels(image), batch, step)
+        write_inherited_points(result.catalogue, self.writer, step)
+        for curves in result.curves:
+            write_points(curves, result.catalogue, batch, step)
+        write_catalogue(result.before, result.catalogue, batch, step)
+        batch.insert(
+            schema.steps,
+            step=step,
+            run_id=self._run_id,
+            start_time=min((each.plane.time for each in admission.images if each.plane.time), default=None),
+            n_images=result.totals.images,
+            n_sources=result.catalogue.last_source_id,
+            n_measurements=result.totals.measurements,
+            max_drift=result.catalogue.max_drift,
+        )
+        self.earlier.advance(result)
+        with self.writer.transaction():
+            held = len(result.alerts) > self.providers.config.alerts.max_per_step
+            raise_alerts(result.alerts, self.providers.sinks, held, self.writer, step)
+        return self.providers.earlier_pixels.remember(admission.images)
+
+    def _keep_pixels(self, admitted: AdmittedImage) -> str | None:
+        providers = self.providers
+        if not (providers.keeps_pixels and admitted.processed):
+            return None
+        try:
+            image = admitted.examined.image or providers.toolkit.reader.load(admitted.plane)
+        except UnreadableImage as error:
+            raise PlaneFailed(admitted.examined, str(error)) from error
+        return providers.pixels.keep(image, self.writer.uuid, admitted.image_id)
