@@ -1,7 +1,11 @@
+import os
 import signal
+import sqlite3
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from pathlib import Path
 from threading import Barrier
 
 import pytest
@@ -9,8 +13,9 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import inspect
 
 from tests.support import survey
-from tests.support.cli import exports, trap
+from tests.support.cli import OBEYING_PERMISSIONS, exports, trap
 from tests.support.servers import DATABASES, new_database
+from trap_core import Archive
 from trap_core.archive import migrations, version
 from trap_core.archive.writer import Writer
 
@@ -36,6 +41,15 @@ from trap_core.registry.plugins import Registry
 
 event.listen(version.version_table, "after_create", lambda *_, **__: os.kill(os.getpid(), 9))
 version.create_if_empty(Database(Registry([]), sys.argv[1]))
+"""
+IN_LATER_RELEASE = """
+import sys
+from trap_core.archive import migrations, version
+from trap_core.cli import main
+
+migrations.REVISION_FOLDERS.append(sys.argv.pop(1))
+version.REVISIONS += ("later",)
+main()
 """
 
 
@@ -73,6 +87,7 @@ def later_release(tmp_path, monkeypatch):
         (folder / "later.py").write_text(LATER_REVISION.format(last=released[-1], statement=statement))
         monkeypatch.setattr(migrations, "REVISION_FOLDERS", [*folders, folder])
         monkeypatch.setattr(version, "REVISIONS", (*released, "later"))
+        return folder
 
     released, folders = version.REVISIONS, migrations.REVISION_FOLDERS
     return install
@@ -95,7 +110,7 @@ def test_the_migrations_make_what_the_models_and_views_do(kind):
 
 
 @each_database
-def test_an_older_archive_is_refused_and_then_upgraded_wholly_or_not_at_all(kind, later_release, monkeypatch):
+def test_an_older_archive_is_upgraded_wholly_or_not_at_all(kind, later_release, monkeypatch):
     url = new_database(kind)
     trap("run", *survey.inputs(0, 2), "--db", url)
     assert "is up to date" in trap("db", "upgrade", "--db", url).stderr
@@ -107,7 +122,7 @@ def test_an_older_archive_is_refused_and_then_upgraded_wholly_or_not_at_all(kind
         assert "A run is writing the dataset 'default'" in trap("db", "upgrade", "--db", url, status=1).stderr
         writer.close()
     for command in (["run", *survey.inputs(0, 1)], ["export", "sources"], ["datasets"]):
-        assert "db upgrade" in trap(*command, "--db", url, status=1).stderr
+        assert ("no_such_table" if kind == "sqlite" else "db upgrade") in trap(*command, "--db", url, status=1).stderr
     assert "no_such_table" in trap("db", "upgrade", "--db", url, status=1).stderr
     assert structure(url) == tables
 
@@ -120,6 +135,86 @@ def test_an_older_archive_is_refused_and_then_upgraded_wholly_or_not_at_all(kind
     monkeypatch.setattr(version, "REVISIONS", version.REVISIONS[:-1])
     for command in (["run", *survey.inputs(0, 1)], ["export", "sources"], ["db", "upgrade"]):
         assert "newer release" in trap(*command, "--db", url, status=1).stderr
+
+
+@pytest.fixture
+def old_file():
+    """The path of an SQLite archive in a folder of its own."""
+    Path("old").mkdir()
+    trap("run", *survey.inputs(0, 1), "--db", "old/trap.db")
+    return Path("old/trap.db")
+
+
+def revision_of(path):
+    with closing(sqlite3.connect(f"file:{path}?immutable=1", uri=True)) as connection:
+        assert connection.execute("SELECT count(*) FROM measurements").fetchone()[0] > 0
+        return connection.execute("SELECT version_num FROM trap_version").fetchone()[0]
+
+
+def in_later_release(folder, *arguments, prefix=(), **options):
+    command = [*prefix, sys.executable, "-c", IN_LATER_RELEASE, *map(str, (folder, *arguments))]
+    return subprocess.Popen(command, text=True, stdout=subprocess.PIPE, stderr=subprocess.PIPE, **options)
+
+
+@pytest.mark.parametrize("command", [["export", "sources"], ["datasets"], ["run", "1a.fits"], ["db", "upgrade"], None])
+def test_a_file_is_copied_and_upgraded_at_first_use(old_file, later_release, command):
+    old_file.chmod(0o600)
+    before, other = revision_of(old_file), Path(f"{old_file}.{version.REVISIONS[-1]}.bak")
+    other.write_text("the copy of another archive")
+    Path("1a.fits").symlink_to(survey.folder() / "1a.fits")
+    later_release()
+    if command:
+        assert "-2.bak" in trap(*command, "--db", old_file).stderr
+    else:
+        Archive(old_file).close()
+    copy = Path(f"{old_file}.{before}-2.bak")
+    assert sorted(old_file.parent.iterdir()) == sorted([old_file, other, copy])
+    assert (revision_of(old_file), revision_of(copy), copy.stat().st_mode & 0o777) == ("later", before, 0o600)
+
+
+def test_checking_and_copying_leave_an_older_file_alone(old_file, later_release):
+    content, tables = old_file.read_bytes(), exports("--db", old_file)
+    later_release()
+    assert "will be upgraded" in trap("check", "--db", old_file).stdout
+    trap("db", "copy", old_file, "new.db")
+    assert exports("--db", "new.db") == tables
+    assert (old_file.read_bytes(), list(old_file.parent.iterdir())) == (content, [old_file])
+
+
+def test_without_its_copy_a_file_is_not_upgraded(old_file, later_release):
+    later_release()
+    Path(f"{old_file}.partial").mkdir()
+    assert "cannot be copied" in trap("datasets", "--db", old_file, status=1).stderr
+    assert revision_of(old_file) != "later"
+
+
+def test_after_a_killed_upgrade_two_processes_at_once_upgrade_it_once(old_file, later_release):
+    sources, fatal = trap("export", "sources", "--db", old_file).stdout, later_release("SELECT 1")
+    with (fatal / "later.py").open("a") as revision:
+        revision.write("    import os; os.kill(os.getpid(), 9)")
+    killed = in_later_release(fatal, "datasets", "--db", old_file)
+    killed.communicate()
+    assert killed.returncode == -signal.SIGKILL
+
+    slow = later_release()
+    with (slow / "later.py").open("a") as revision:
+        revision.write("    import time; time.sleep(1)")
+    both = [in_later_release(slow, "export", "sources", "--db", old_file) for _ in range(2)]
+    outputs, messages = zip(*(each.communicate() for each in both), strict=True)
+    assert outputs == (sources, sources), messages
+    assert "".join(messages).count("Upgrading") == len(list(old_file.parent.glob("*.bak"))) == 1
+    assert survey.sql(str(old_file), "SELECT DISTINCT elevation FROM images") == [(46,)]
+
+
+def test_an_older_file_that_cannot_be_written_is_read_through_a_temporary_copy(old_file, later_release, tmp_path):
+    sources, content = trap("export", "sources", "--db", old_file).stdout, old_file.read_bytes()
+    (temporary := tmp_path / "temporary").mkdir()
+    old_file.parent.chmod(0o555)
+    folder, options = later_release(), {"prefix": OBEYING_PERMISSIONS, "env": {**os.environ, "TMPDIR": str(temporary)}}
+    output, message = in_later_release(folder, "export", "sources", "--db", old_file, **options).communicate()
+    old_file.parent.chmod(0o755)
+    assert (output, "temporary copy" in message) == (sources, True), message
+    assert (old_file.read_bytes(), list(temporary.iterdir())) == (content, [])
 
 
 @each_database

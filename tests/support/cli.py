@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 import subprocess
 import sys
 
@@ -10,6 +11,8 @@ from click.testing import CliRunner
 from trap_core.cli import program
 
 TABLES = ("images", "sources", "measurements", "lightcurves", "candidates")
+#: Put before a command, this makes root respect the permissions of files as other users do.
+OBEYING_PERMISSIONS = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
 
 
 def trap(*arguments, status=0):

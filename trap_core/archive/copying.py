@@ -25,6 +25,7 @@ def copy_datasets(
 
     Gives each name with the rows copied, or with ``None`` if the destination had just that dataset already.
     """
+    version.upgrade_at_first_use(source, in_place=False)
     wanted = select(schema.datasets).order_by(schema.datasets.c.dataset_id)
     if only is not None:
         wanted = wanted.where(schema.datasets.c.dataset_id == find_dataset(source, only))

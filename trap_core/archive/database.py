@@ -40,6 +40,7 @@ class Database:
         self.dialect = _dialect_for(scheme, registry)
         self._engines: dict[bool, Engine] = {}
         self._lock = threading.Lock()
+        self._copy: URL | None = None
 
     def __str__(self) -> str:
         """The location as a user would type it, without any password."""
@@ -53,7 +54,14 @@ class Database:
 
     @property
     def writing(self) -> Engine:
+        if self._copy:
+            raise ArchiveError(f"The archive {self} cannot be written; check the permissions of it and its folder.")
         return self._engine(write=True)
+
+    def read_from(self, copy: URL) -> None:
+        """From now on, read this copy in place of the database, and write nothing."""
+        self.close()
+        self._copy, self._engines = copy, {}
 
     def close(self) -> None:
         """Release the idle connections. Other threads may go on, and make new ones."""
@@ -87,7 +95,7 @@ class Database:
     def _engine(self, write: bool) -> Engine:
         with self._lock:
             if write not in self._engines:
-                self._engines[write] = self.dialect.engine(self.url, write=write)
+                self._engines[write] = self.dialect.engine(self._copy or self.url, write=write)
             return self._engines[write]
 
 

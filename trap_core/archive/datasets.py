@@ -20,6 +20,7 @@ _HEADINGS = [
 
 def list_datasets(database: Database) -> Results:
     """One row per dataset, the oldest first."""
+    version.upgrade_at_first_use(database)
     with database.explained(), database.reading.connect() as connection:
         version.require_current(database, connection)
         return Results(_HEADINGS, [list(_rows(connection))])

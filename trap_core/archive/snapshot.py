@@ -96,6 +96,7 @@ class Snapshot:
 
 def find_dataset(database: Database, name: str) -> int:
     """The dataset's id, once the archive is known to be one that this release can read."""
+    version.upgrade_at_first_use(database)
     with database.explained(), database.reading.connect() as connection:
         version.require_current(database, connection)
         known = {row.name: row.dataset_id for row in connection.execute(select(schema.datasets))}

@@ -1,5 +1,6 @@
-"""Making the tables on first use, and refusing a database that this release must not touch."""
+"""Making or upgrading the tables on first use, and refusing a database that this release must not touch."""
 
+import os
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -27,11 +28,13 @@ _PATIENCE_SECONDS = 60
 
 
 def create_if_empty(database: Database) -> None:
-    """In one transaction, so that a kill leaves all of the tables or none."""
+    """Make the tables in one transaction, so that a kill leaves all or none. Older ones in a file are upgraded."""
     with database.writing.connect() as connection:
         with database.reading.connect() as reading:
-            if inspect(reading).get_table_names():
-                return
+            has_tables = inspect(reading).get_table_names()
+        if has_tables:
+            upgrade_at_first_use(database)
+            return
         with structure_lock(database, connection), connection.begin():
             if not inspect(connection).get_table_names():
                 schema.metadata.create_all(connection, checkfirst=False)
@@ -68,6 +71,26 @@ def known_revision(database: Database, connection: Connection) -> str:
     if revision not in REVISIONS:
         raise ArchiveError(f"The archive {database} was written by a newer release of TraP; upgrade TraP to open it.")
     return str(revision)
+
+
+def upgrades_itself(database: Database, connection: Connection) -> bool:
+    """Whether this is an older archive in a file. One on a server has other users, and waits for ``db upgrade``."""
+    return database.dialect.file(database.url) is not None and known_revision(database, connection) != REVISIONS[-1]
+
+
+def upgrade_at_first_use(database: Database, in_place: bool = True) -> None:
+    """Upgrade an older archive in a file; or a temporary copy of it, if it must not or cannot be written."""
+    if (path := database.dialect.file(database.url)) is None:
+        return
+    with database.explained(), database.reading.connect() as connection:
+        if not upgrades_itself(database, connection):
+            return
+    from trap_core.archive import migrations
+
+    if in_place and os.access(path, os.W_OK) and os.access(path.parent, os.W_OK):
+        migrations.upgrade(database)
+    else:
+        migrations.read_upgraded_copy(database)
 
 
 def require_current(database: Database, connection: Connection) -> None:

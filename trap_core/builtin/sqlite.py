@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import hashlib
 import math
+import os
 import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from trap_core import hookimpl
 from trap_core.builtin._sqlite_rows import bulk_insert, quoted
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from sqlalchemy import URL, Connection, Engine, Table
 
 _BUSY_SECONDS = 60
+_READ_ONLY = "cannot be written; check the permissions of the file and its folder"
 #: Long enough that two writers who start together do not both give way.
 _LOCK_SECONDS = 0.1
 #: The key of a table without rowids has no entry of its own, and its statistics go by the table's name.
@@ -35,11 +37,20 @@ class SQLite(Dialect):
     schemes = ("sqlite",)
 
     def engine(self, url: URL, *, write: bool) -> Engine:
-        from sqlalchemy import QueuePool, create_engine, event
+        from sqlalchemy import NullPool, QueuePool, create_engine, event
 
         path = Path(url.database or "").absolute()
         if not write and not path.is_file():
             raise ArchiveError(f"There is no archive at {path}; make one with `run`, or name it with --db.")
+        real = path.resolve()
+        if path.is_file() and not (os.access(real, os.W_OK) and os.access(real.parent, os.W_OK)):
+            if write:
+                raise ArchiveError(f"The archive {path} {_READ_ONLY}.")
+            # A connection for each transaction, since the way to open the file depends on whether a run has it open.
+            engine = create_engine(url, creator=lambda: _connect_read_only(real), poolclass=NullPool)
+            event.listen(engine, "begin", lambda connection: connection.exec_driver_sql("BEGIN"))
+            event.listen(engine, "rollback", lambda connection: _require_unchanged(connection, real))
+            return engine
 
         def connect() -> sqlite3.Connection:
             connection = sqlite3.connect(path, _BUSY_SECONDS, isolation_level=None, check_same_thread=False)
@@ -85,18 +96,52 @@ class SQLite(Dialect):
                 with suppress(OSError):
                     path.unlink()
 
+    def file(self, url: URL) -> Path:
+        return Path(url.database or "").resolve()
+
+    def copy(self, connection: Connection, destination: Path) -> URL:
+        with closing(sqlite3.connect(destination)) as target:
+            target.execute("PRAGMA journal_mode = OFF")
+            cast(sqlite3.Connection, connection.connection.dbapi_connection).backup(target)
+        return connection.engine.url.set(database=str(destination))
+
     def explain(self, error: Exception, url: URL) -> str | None:
         code = getattr(getattr(error, "orig", error), "sqlite_errorcode", 0) & 0xFF
         problems = {
             sqlite3.SQLITE_NOTADB: "is not an SQLite database; choose another file with --db",
             sqlite3.SQLITE_CANTOPEN: "cannot be opened; check that its folder exists and can be written",
-            sqlite3.SQLITE_READONLY: "cannot be written; check the permissions of the file and its folder",
+            sqlite3.SQLITE_READONLY: _READ_ONLY,
             sqlite3.SQLITE_FULL: "cannot grow; free some space and run the same command again",
             sqlite3.SQLITE_IOERR: "cannot be read or grown; check the disk and any quota, and run again",
             sqlite3.SQLITE_BUSY: "is locked by another program; close it and run the same command again",
             sqlite3.SQLITE_CORRUPT: "is damaged; restore it from a copy",
         }
         return f"The archive {url.database} {problems[code]}." if code in problems else None
+
+
+class _Unlocked(sqlite3.Connection):
+    """A connection that takes no locks, with the time at which its file had last been changed."""
+
+    modified: int
+
+
+def _connect_read_only(path: Path) -> sqlite3.Connection:
+    """Read without making a write-ahead log: the folder may not allow one, and ours would lock the owner out."""
+    modified, uri = path.stat().st_mtime_ns, f"{path.as_uri()}?mode=ro"
+    if Path(f"{path}-wal").exists():
+        connection = sqlite3.connect(uri, _BUSY_SECONDS, isolation_level=None, check_same_thread=False, uri=True)
+    else:
+        uri += "&immutable=1"
+        connection = sqlite3.connect(uri, isolation_level=None, check_same_thread=False, factory=_Unlocked, uri=True)
+        connection.modified = modified
+    _ensure_trigonometry(connection)
+    return connection
+
+
+def _require_unchanged(connection: Connection, path: Path) -> None:
+    reader = connection.connection.dbapi_connection
+    if isinstance(reader, _Unlocked) and reader.modified != path.stat().st_mtime_ns:
+        raise ArchiveError(f"A run changed the archive {path} while it was being read; give the same command again.")
 
 
 def _begin_writing(connection: Connection) -> None:

@@ -8,6 +8,8 @@ from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from pathlib import Path
+
     from sqlalchemy import URL, Connection, Engine, Table
 
 #: Equally long lists by column name. Values are ``None``, bool, int, finite float, str, bytes or naive datetime.
@@ -47,6 +49,17 @@ class Dialect(ABC):
         The writer uses this connection, which is outside a transaction and must be left so. The lock must
         end with the process, however that ends.
         """
+
+    def file(self, url: URL) -> Path | None:
+        """The file that holds the whole database at ``url``, or ``None`` if a server does.
+
+        An archive in a file is upgraded at first use. A dialect that gives one must also have ``copy``.
+        """
+        return None
+
+    def copy(self, connection: Connection, destination: Path) -> URL:
+        """Write all that the reading ``connection`` sees into the empty file ``destination``, and give its URL."""
+        raise NotImplementedError
 
     def explain(self, error: Exception, url: URL) -> str | None:
         """The cause and the remedy of a database error, if known, in one sentence without the password."""
