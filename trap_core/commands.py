@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from trap_core.errors import TrapError
+
 if TYPE_CHECKING:
     from trap_core import Archive
     from trap_core.config import Config
@@ -26,12 +28,17 @@ class Setup:
     def __init__(self, options: dict[str, Any]) -> None:
         self._options = options
         self._flags = {"database.url": options.get("db"), "dataset": options.get("dataset")}
+        #: Whether ``--quiet`` was given.
         self.quiet: bool = options["quiet"]
+        #: Whether ``--verbose`` was given.
         self.verbose: bool = options["verbose"]
 
     @property
     def config(self) -> Config:
-        """The resolved config, with the table of the plugin that provides the running command."""
+        """The resolved config, with the table of the plugin that provides the running command.
+
+        For a command with ``archive_options``, it starts from what the selected dataset remembers.
+        """
         return self._registry.config
 
     def archive(self) -> Archive:
@@ -45,6 +52,22 @@ class Setup:
 
     @functools.cached_property
     def _registry(self) -> Registry:
+        if "db" not in self._options and self._flags["database.url"] is None:
+            return self._load()
+        from trap_core.archive.last_run import remembering
+
+        return remembering(self._load)
+
+    def _registry_even_without_archive(self) -> Registry:
+        """For the commands with which a user finds out why the archive cannot be opened."""
+        try:
+            return self._registry
+        except TrapError as error:
+            registry = self._load()
+            logging.getLogger(__name__).warning(f"What the dataset remembers is left out: {error}")
+            return registry
+
+    def _load(self, **how: Any) -> Registry:
         from trap_core.config.layers import parse_assignment
         from trap_core.registry.plugins import Registry
 
@@ -52,7 +75,7 @@ class Setup:
         settings = dict(map(parse_assignment, options["assignments"]))
         settings |= {key: value for key, value in self._flags.items() if value is not None}
         registry = Registry.load(
-            options["config_file"], plugins=options["plugins"], without=options["without"], settings=settings
+            options["config_file"], plugins=options["plugins"], without=options["without"], settings=settings, **how
         )
         context = click.get_current_context(silent=True)
         for plugin in registry.offering("command", context.find_root().invoked_subcommand or "") if context else ():
@@ -68,7 +91,7 @@ _CONFIG_OPTIONS: dict[str, Callable[[Command], Command]] = {
         metavar="FILE",
         help="By default trap.toml, if it exists.",
     ),
-    "plugins": click.option("--plugins", multiple=True, metavar="A,B", help="Enable these as well as the file's."),
+    "plugins": click.option("--plugins", multiple=True, metavar="A,B", help="Enable these as well."),
     "without": click.option("--without", multiple=True, metavar="A,B", help="Leave these plugins out."),
     "assignments": click.option(
         "--set", "assignments", multiple=True, metavar="SECTION.KEY=VALUE", help="Override a setting; repeatable."
@@ -83,12 +106,18 @@ _ARCHIVE_OPTIONS: dict[str, Callable[[Command], Command]] = {
 
 
 def config_options(command: Command) -> Command:
-    """Add ``--config``, ``--plugins``, ``--without``, ``--set``, ``--quiet`` and ``--verbose``."""
+    """Add ``--config``, ``--plugins``, ``--without``, ``--set``, ``--quiet`` and ``--verbose``.
+
+    :param command: the function of a click command. It gets a ``Setup`` as its first argument.
+    """
     return _with_setup(command, _CONFIG_OPTIONS)
 
 
 def archive_options(command: Command) -> Command:
-    """Add ``--db`` and ``--dataset`` as well as the config options."""
+    """Add ``--db`` and ``--dataset`` as well as the config options.
+
+    :param command: the function of a click command. It gets a ``Setup`` as its first argument.
+    """
     return _with_setup(command, _ARCHIVE_OPTIONS | _CONFIG_OPTIONS)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import os
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 from sqlalchemy import select
@@ -14,6 +15,7 @@ from trap_core.archive import schema
 from trap_core.archive.conditions import Condition
 from trap_core.archive.cutouts import ArchivedImage
 from trap_core.archive.database import Database
+from trap_core.archive.last_run import recall
 from trap_core.archive.paging import Selection, page
 from trap_core.archive.pixels import Pixels
 from trap_core.archive.search import find_sources
@@ -51,10 +53,17 @@ class Archive:
         return archive
 
     def _open(self, registry: Registry, database: Database) -> None:
+        #: The name of the dataset.
         self.dataset = registry.config.dataset
         self._database = database
         self._dataset_id = find_dataset(database, self.dataset)
-        self._pixels = Pixels(registry)
+        self._registry = registry
+
+    @cached_property
+    def _pixels(self) -> Pixels:
+        """Image files are read with the plugins and the limits that this dataset remembers."""
+        given, memory = self._registry, recall(self._database, self.dataset)
+        return Pixels(Registry(given._layers, without=given._without, installed=given.installed, memory=memory))
 
     def __enter__(self) -> Self:
         return self
@@ -175,6 +184,7 @@ class Archive:
     def with_dataset(self, name: str) -> Self:
         """Another dataset of this archive, through the same connections."""
         other = copy.copy(self)
+        vars(other).pop("_pixels", None)
         other.dataset, other._dataset_id = name, find_dataset(self._database, name)
         return other
 

@@ -27,7 +27,7 @@ def command(setup: Setup) -> None:
     It creates nothing and sends no alert. Every part is tried, whatever the others did.
     """
     status, said = 0, set()
-    for part, attempt in _parts(setup._registry):
+    for part, attempt in _parts(setup._registry_even_without_archive()):
         try:
             outcome, text = "ok", attempt()
         except Exception as error:
@@ -47,7 +47,8 @@ def _parts(registry: Registry) -> Iterator[tuple[str, Callable[[], str | None]]]
     yield "monitors", partial(_monitors, registry)
     yield "database", partial(_database, registry)
     yield "executor", partial(_executor, registry)
-    for plugin in registry.enabled.values():
+    yield from ((f"plugin {name}", partial(_raise, error)) for name, error in registry.failures.items())
+    for plugin in (plugin for name, plugin in registry.enabled.items() if name in registry.asked_for):
         try:
             sinks = registry._provide(plugin, "trap_alert_sinks")
         except Exception as error:
@@ -90,6 +91,8 @@ def _database(registry: Registry) -> str:
         with database.explained(), database.reading.connect() as connection:
             if not inspect(connection).get_table_names():
                 return f"{database} is empty, and the first run will make its tables"
+            if version.upgrades_itself(database, connection):
+                return f"{database} is from an older release, and will be upgraded at first use"
             version.require_current(database, connection)
             names = connection.scalars(select(schema.datasets.c.name)).all()
     finally:

@@ -17,10 +17,10 @@ def command() -> None:
 @command.command("show")
 @archive_options
 def show(setup: Setup) -> None:
-    """Print the resolved config as TOML, with secrets masked."""
+    """Print the resolved config as TOML, with what the dataset remembers and with secrets masked."""
     from trap_core.config.toml import resolved_toml
 
-    click.echo(resolved_toml(setup._registry.resolved()), nl=False)
+    click.echo(resolved_toml(setup._registry_even_without_archive().resolved()), nl=False)
 
 
 @command.command("init")

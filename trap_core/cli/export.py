@@ -44,7 +44,9 @@ def command(
 
     with setup.archive() as archive, snapshot(archive._database, archive._dataset_id) as view:
         results = view.table(table, view.scope(cone, as_of, source))
-        if table == "candidates" and setup.config.crossmatch.catalogues:
+        # Remembered catalogues are those of the stored matches.
+        is_named = any("crossmatch" in layer.values for layer in setup._registry._layers)
+        if table == "candidates" and is_named and setup.config.crossmatch.catalogues:
             results = _matched_afresh(results, view, setup.config)
         write_results(results, output)
 

@@ -1,4 +1,4 @@
-"""Merge the layers of config (file, then flags) and validate each table against its model."""
+"""Merge the layers of config (dataset, file, flags) and validate each table against its model."""
 
 import copy
 import os
@@ -16,6 +16,8 @@ from trap_core.config.types import ANCHORED, Settings
 from trap_core.errors import ConfigError, suggestion
 
 DEFAULT_FILE = Path("trap.toml")
+#: TOML has no null, and a value that a dataset remembers does not go by being left out.
+UNSET = "unset"
 S = TypeVar("S", bound=Settings)
 Table = dict[str, Any]
 
@@ -42,6 +44,9 @@ class Layer:
                 value = {part: value}
             values = merged(values, value)
         return cls(values)
+
+    def only(self, *keys: str) -> Self:
+        return type(self)({key: self.values[key] for key in keys if key in self.values}, self.folder)
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:
@@ -98,6 +103,8 @@ def _parts(annotation: Any) -> Iterator[Any]:
 
 def _anchored(model: type[BaseModel], values: Table, folder: Path) -> Table:
     def anchor(info: FieldInfo, value: Any) -> Any:
+        if isinstance(value, str) and value == UNSET and has_mark(info, type(None)):
+            return None
         if isinstance(value, list | tuple):
             return [anchor(info, item) for item in value]
         if isinstance(value, dict) and (inner := nested_model(info)):

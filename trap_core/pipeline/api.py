@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
+from trap_core.archive.last_run import remembering
 from trap_core.contracts import Image
 from trap_core.pipeline.run import Request, run_pipeline
 from trap_core.pipeline.summary import RunSummary
-from trap_core.registry.plugins import Registry
+from trap_core.registry.plugins import Registry, split_names
 
 StrPath = str | os.PathLike[str]
 
@@ -34,13 +36,25 @@ def run(
     Warnings go to the ``trap_core`` logger. A file that cannot be used is counted in the summary, not raised.
 
     :param images: files, folders, globs, or ``Image`` objects; by default ``images`` from the config.
+    :param db: the archive, as a URL or the path of an SQLite file; by default ``trap.db``.
+    :param dataset: the name of the series. One that exists starts from the settings and plugins of its last run.
+    :param config: the config file; by default ``trap.toml``, if it exists.
+    :param plugins: the names of plugins to enable, as a list or joined by commas.
+    :param without: the names of plugins to leave out, likewise.
     :param settings: values that override the config file, as nested tables or with dotted keys.
+    :param monitor: a file of positions to measure in every image from now on.
+    :param workers: how many images are processed at once.
+    :param executor: where they are processed: ``serial``, ``threads``, ``processes`` or a plugin's executor.
+    :param watch: keep following the folders until interrupted.
+    :param allow_changes: go on although settings or plugins that change results differ from the dataset's.
     :raises ConfigError: for wrong arguments or settings.
     :raises TrapError: if the run fails. Every finished time step is kept.
     """
     flags = {"database.url": db, "dataset": dataset, "monitor": monitor, "workers": workers, "executor": executor}
     overrides = {**(settings or {}), **{key: value for key, value in flags.items() if value is not None}}
-    registry = Registry.load(config, plugins=plugins, without=without, settings=overrides)
+    registry = remembering(
+        partial(Registry.load, config, plugins=split_names(plugins), without=split_names(without), settings=overrides)
+    )
     named = [images] if isinstance(images, str | os.PathLike) else images
     inputs = [each if isinstance(each, Image) else os.fspath(each) for each in named]
     return run_pipeline(registry, Request(inputs, watch, allow_changes))

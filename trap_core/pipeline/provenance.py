@@ -1,9 +1,11 @@
 """Record how a run was set up, and refuse to mix results from different set-ups in one dataset."""
 
 import json
+import logging
 import platform
 from datetime import UTC, datetime
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel
@@ -15,8 +17,10 @@ from trap_core.config.layers import has_mark
 from trap_core.errors import ConfigError
 from trap_core.pipeline.providers import Providers
 from trap_core.pipeline.writing.replay import replay_curves
+from trap_core.registry.memory import Memory
 from trap_core.registry.plugins import Registry
 
+_log = logging.getLogger(__name__)
 _RESULT_HOOKS = {"trap_quality_checks", "trap_source_finders", "trap_associators", "trap_telescopes"}
 _RESULT_HOOKS |= {"trap_calibrators", "trap_candidate_rules", "trap_candidate_flags"}
 _METRIC_HOOK = "trap_variability_metrics"
@@ -25,9 +29,10 @@ _METRIC_HOOK = "trap_variability_metrics"
 def begin_run(writer: Writer, providers: Providers, allow_changes: bool) -> int:
     """Store the run's provenance, and give its id."""
     registry, current = providers.registry, fingerprint(providers)
+    _report_what_is_gone(registry)
     last = writer.fetch(writer.select(runs).order_by(runs.c.run_id.desc()).limit(1))
     has_results = writer.highest(steps.c.step) > 0
-    if has_results and not allow_changes and (changes := _changes(json.loads(last[0].fingerprint), current)):
+    if has_results and not allow_changes and (changes := _changes(last[0], current, registry)):
         raise ConfigError(
             f"The dataset {writer.name!r} was made with other settings: {'; '.join(changes)}. "
             "Start another with --dataset, or go on with --allow-changes."
@@ -66,6 +71,7 @@ def fingerprint(providers: Providers) -> dict[str, Any]:
     found |= {"source_finder": providers.toolkit.finder.name, "associator": providers.associator.name}
     found["calibrator"] = providers.calibrator.name
     found["plugins"] = sorted(name for name in registry.enabled if _RESULT_HOOKS & set(registry.hooks_of(name)))
+    found["left out"] = registry.left_out()
     found["metric settings"] = {}
     for name, table in registry.tables.items():
         if name in found["plugins"]:
@@ -90,14 +96,26 @@ def _flatten(model: BaseModel, prefix: str) -> dict[str, Any]:
     return found
 
 
-def _changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
-    """A key that only one side has came with a release or a plugin, and is not the user's change."""
-    changes = [f"the plugin {name} is new" for name in new["plugins"] if name not in old["plugins"]]
+def _report_what_is_gone(registry: Registry) -> None:
+    for name, error in registry.failures.items():
+        raise ConfigError(f"{error} The dataset remembers the plugin {name!r}; --without {name} leaves it out.")
+    memory = registry.memory
+    files = [path for path in memory.settings.get("crossmatch", {}).get("catalogues", ()) if not Path(path).exists()]
+    plugins = sorted(memory.plugins.difference(plugin.name for plugin in registry.installed))
+    for what in [*(f"catalogue {path}" for path in files), *(f"plugin {name}" for name in plugins)]:
+        _log.warning(f"The dataset was last run with the {what}, which is gone; put it back and name it to use it.")
+
+
+def _changes(last_run: Any, new: dict[str, Any], registry: Registry) -> list[str]:
+    """A key that only one side has, or a built-in plugin that nobody left out, came with a release or a plugin."""
+    old, before = json.loads(last_run.fingerprint), Memory.of_run(last_run)
+    had = before.plugins | ({plugin.name for plugin in registry.installed if plugin.builtin} - before.without)
+    changes = [f"the plugin {name} is new" for name in new["plugins"] if name not in had]
     changes += [f"the plugin {name} is missing" for name in old["plugins"] if name not in new["plugins"]]
     return changes + [
         f"{key} was {_shown(old[key])} and is {_shown(new[key])}"
         for key in new
-        if key in old and key not in ("plugins", "metric settings") and old[key] != new[key]
+        if key in old and key not in ("plugins", "left out", "metric settings") and old[key] != new[key]
     ]
 
 

@@ -13,6 +13,7 @@ from trap_core.config import Config, Settings
 from trap_core.config.layers import DEFAULT_FILE, Layer, validate
 from trap_core.errors import ConfigError, PluginError, TrapError, one_line, suggestion
 from trap_core.registry.discovery import Installed, discover
+from trap_core.registry.memory import PER_RUN_HOOKS, Memory
 
 #: The hooks whose providers are used from a plugin that was loaded on demand, without being named.
 CAPABILITY_HOOKS = frozenset(
@@ -21,7 +22,11 @@ CAPABILITY_HOOKS = frozenset(
 
 
 class Registry:
-    """The plugins of one run, with its resolved config."""
+    """The plugins of one run, with its resolved config.
+
+    ``memory`` lies beneath the layers. A registry that is ``locating`` serves only to find the archive that holds
+    the memory, so it reads no other settings: they may not be valid without it.
+    """
 
     def __init__(
         self,
@@ -29,15 +34,23 @@ class Registry:
         *,
         without: Iterable[str] = (),
         installed: Sequence[Installed] | None = None,
+        memory: Memory | None = None,
+        locating: bool = False,
     ) -> None:
         self.installed = tuple(discover() if installed is None else installed)
-        #: Built in, named by the user, or required by one that is.
+        #: Built in, named by the user, remembered by the dataset, or required by one that is.
         self.enabled: dict[str, Installed] = {}
-        #: Those, and the ones loaded on demand.
+        #: Of those, the ones that would be enabled without the dataset's memory.
+        self.asked_for: set[str] = set()
+        #: The enabled ones, and those loaded on demand.
         self.loaded: dict[str, Installed] = {}
         #: The model of each loaded plugin that has settings.
         self.models: dict[str, type[Settings]] = {}
+        #: Why each remembered plugin that is installed could not be enabled. That stops a run, but not a reader.
+        self.failures: dict[str, TrapError] = {}
+        self.memory = memory or Memory()
         self._layers = layers
+        self._locating = locating
         self._manager = pluggy.PluginManager("trap")
         self._manager.add_hookspecs(hookspecs)
         self._provided: dict[tuple[str, str], list[Any]] = {}
@@ -47,11 +60,21 @@ class Registry:
         self._reject_unknown_keys()
         named = [name for layer in layers for name in validate(_Names, [layer]).plugins]
         named = [name for name in dict.fromkeys(named) if name not in self._without]
-        self.config = validate(Config, [*layers, Layer({"plugins": named})])
+        if locating:
+            layers = [layer.only("database", "dataset") for layer in layers]
         builtin = [plugin.name for plugin in self.installed if plugin.builtin]
-        for name in [*builtin, *sorted(named)]:
-            if name not in self._without:
-                self._enable(name)
+        remembered = self.memory.plugins.intersection(plugin.name for plugin in self.installed)
+        recalled = [name for name in sorted(remembered - {*builtin, *named, *self._without}) if self._is_lasting(name)]
+        self.config = validate(Config, [self.memory.core_layer(), *layers, Layer({"plugins": [*recalled, *named]})])
+        for name in [*(name for name in builtin if name not in self.memory.without), *sorted([*named, *recalled])]:
+            try:
+                if name not in self._without:
+                    self._enable(name, name in recalled)
+            except TrapError as error:
+                if name not in recalled:
+                    raise
+                self.enabled.pop(name, None)
+                self.failures[name] = error
 
     @classmethod
     def load(
@@ -61,12 +84,13 @@ class Registry:
         plugins: str | Iterable[str] = (),
         without: str | Iterable[str] = (),
         settings: Mapping[str, Any] | None = None,
+        **options: Any,
     ) -> Self:
         """From a config file (by default ``trap.toml``, if it exists) and the values that override it."""
         path = Path(config) if config else DEFAULT_FILE if DEFAULT_FILE.is_file() else None
         layers = [Layer.from_file(path)] if path else []
         layers += [Layer.from_settings(settings or {}), Layer({"plugins": split_names(plugins)})]
-        return cls(layers, without=split_names(without))
+        return cls(layers, without=split_names(without), **options)
 
     @property
     def tables(self) -> dict[str, Settings]:
@@ -77,6 +101,11 @@ class Registry:
         """Every setting of the core and of the loaded plugins, with secrets masked."""
         tables = {name: table.model_dump(mode="json") for name, table in sorted(self.tables.items())}
         return self.config.model_dump(mode="json") | tables
+
+    def left_out(self) -> list[str]:
+        """The built-in plugins that the dataset is to remember as left out."""
+        absent = (plugin.name for plugin in self.installed if plugin.builtin and plugin.name not in self.enabled)
+        return [name for name in absent if self._is_lasting(name)]
 
     def hooks_of(self, plugin: str) -> list[str]:
         callers = self._manager.get_hookcallers(self._manager.get_plugin(plugin)) or []
@@ -89,6 +118,8 @@ class Registry:
         """Each provider with its plugin, in an order that does not depend on how the plugins were named."""
         with self._lock:
             plugins = list((self.loaded if hook in CAPABILITY_HOOKS else self.enabled).values())
+            if hook in PER_RUN_HOOKS - CAPABILITY_HOOKS:
+                plugins = [plugin for plugin in plugins if plugin.name in self.asked_for]
             found = [(plugin, provider) for plugin in plugins for provider in self._provide(plugin, hook)]
         owners: dict[str, Installed] = {}
         for plugin, provider in found:
@@ -143,7 +174,7 @@ class Registry:
         return [
             provider
             for plugin, provider in self.providers_by_plugin(hook)
-            if plugin.name in self.enabled and not plugin.builtin
+            if plugin.name in (self.asked_for if hook in PER_RUN_HOOKS else self.enabled) and not plugin.builtin
         ]
 
     def _find(self, name: str) -> Installed:
@@ -158,15 +189,27 @@ class Registry:
             raise ConfigError(f"The plugin {name!r} is not installed.{hint or ' Install it into this environment.'}")
         return found[0]
 
-    def _enable(self, name: str) -> None:
-        if name in self.enabled:
+    def _is_lasting(self, name: str) -> bool:
+        """Whether a dataset remembers the plugin: it does more than send, fetch, execute or serve a database."""
+        manager = pluggy.PluginManager("trap")
+        try:
+            manager.register(module := self._find(name).load())
+        except Exception:
+            # Enabling it will say what is wrong.
+            return True
+        return bool({hook.name for hook in manager.get_hookcallers(module) or ()} - PER_RUN_HOOKS - {"trap_settings"})
+
+    def _enable(self, name: str, recalled: bool = False) -> None:
+        if name in self.asked_for or (recalled and (name in self.enabled or not self._is_lasting(name))):
             return
+        if not recalled:
+            self.asked_for.add(name)
         plugin = self.enabled[name] = self._find(name)
-        self._load(plugin)
+        self.demand(name)
         for required in self._provide(plugin, "trap_requires"):
             if required in self._without:
                 raise ConfigError(f"The plugin {name!r} needs {required!r}, which --without leaves out.")
-            self._enable(required)
+            self._enable(required, recalled)
 
     def _load(self, plugin: Installed, with_settings: bool = True) -> None:
         try:
@@ -175,8 +218,13 @@ class Registry:
             model = self._call(plugin, "trap_settings")
             if model is not None:
                 self.models[plugin.name] = model
+            if self._locating:
+                with_settings = "trap_database_dialects" in self.hooks_of(plugin.name)
             if model is not None and with_settings:
-                self.tables[plugin.name] = validate(model, self._layers, plugin.name)
+                layers = self._layers
+                if plugin.name in self.memory.settings and self._is_lasting(plugin.name):
+                    layers = [self.memory.plugin_layer(plugin.name, model, plugin.builtin), *layers]
+                self.tables[plugin.name] = validate(model, layers, plugin.name)
         except Exception as error:
             if self._manager.has_plugin(plugin.name):
                 self._manager.unregister(name=plugin.name)
