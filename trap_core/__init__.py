@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from trap_core.pipeline.summary import RunSummary
 
 __version__ = "0.1.0"
-__all__ = ["Archive", "ConfigError", "RunSummary", "TrapError", "hookimpl", "run"]
+__all__ = ["Archive", "ConfigError", "RunSummary", "TrapError", "__version__", "hookimpl", "run"]
 
 # Imported on first use, so that `--help` does not wait for NumPy.
 _LAZY = {

@@ -23,7 +23,10 @@ Command = Callable[..., Any]
 
 
 class Setup:
-    """What the shared options select. A decorated command gets it as its first argument."""
+    """What the shared options select. A decorated command gets it as its first argument.
+
+    :param options: the value of each shared option, by name. The decorators supply it.
+    """
 
     def __init__(self, options: dict[str, Any]) -> None:
         self._options = options

@@ -11,6 +11,7 @@ __all__ = [
     "TrapError",
     "UnreadableImage",
     "WorkerLost",
+    "one_line",
 ]
 
 
@@ -49,7 +50,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 def one_line(error: BaseException) -> str:
-    """Any exception as a short phrase; the type is named unless the message was written for users."""
+    """Any ``error`` as a short phrase; its type is named unless the message was written for users."""
     text = " ".join(str(error).split())
     if isinstance(error, TrapError):
         return text

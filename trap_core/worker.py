@@ -16,7 +16,7 @@ _SETTING_UP = threading.Lock()
 
 
 def execute(task: str) -> str:
-    """Do a task that a ``RemoteExecutor`` was given, and return its result. Both are JSON.
+    """Do a ``task`` that a ``RemoteExecutor`` was given, and return its result. Both are JSON.
 
     The task names the plugins, versions and settings to use, so a worker has no config of its own. Failure,
     a refusal of other versions included, is a result too. Several threads may call this at once.

@@ -123,6 +123,8 @@ class Archive:
         :param order: a column or several, each with a leading ``-`` for descending. Unknown values come last.
             ``sources`` can also be sorted and filtered by ``eta_octave``, log₂ η rounded, which has an index.
         :param columns: by default all.
+        :param limit: the most rows to give; by default all.
+        :param offset: how many rows to skip first.
         :raises ConfigError: for an unknown table, column or operator, or a value of the wrong type.
         """
         selection = Selection(where, [order] if isinstance(order, str) else order, columns, limit, offset)
@@ -135,6 +137,8 @@ class Archive:
         The columns are ``source_id``, ``name``, ``ra`` and ``dec``. A position, in degrees or sexagesimal, adds
         ``separation``, and ``meta["cone"]`` is then the cone that was searched.
 
+        :param text: the id, the part of a name, or the position.
+        :param limit: the most sources to give.
         :param radius: degrees; by default five times the beam of the latest image.
         :raises ConfigError: for text that is meant as a position and is not a valid one.
         """
@@ -164,6 +168,9 @@ class Archive:
 
         They come from the pixel store if it has a copy, and otherwise from the original file.
 
+        :param image_id: the image, as in the table ``images``.
+        :param ra, dec: the centre, in ICRS degrees.
+        :param size_pixels: the length of a side, in pixels.
         :raises ConfigError: for an unknown image, or a square that misses it.
         :raises TrapError: if the pixels are gone.
         """
@@ -172,6 +179,7 @@ class Archive:
     def pixels(self, image_id: int, max_size: int | None = None) -> Image:
         """A whole image, from where ``cutout`` takes it.
 
+        :param image_id: the image, as in the table ``images``.
         :param max_size: average blocks of pixels until neither side is longer than this; the grid follows.
         """
         return self._image(image_id).whole(max_size)
@@ -182,7 +190,7 @@ class Archive:
             return list(view.connection.scalars(select(schema.datasets.c.name).order_by(schema.datasets.c.dataset_id)))
 
     def with_dataset(self, name: str) -> Self:
-        """Another dataset of this archive, through the same connections."""
+        """The dataset called ``name`` in this archive, through the same connections."""
         other = copy.copy(self)
         vars(other).pop("_pixels", None)
         other.dataset, other._dataset_id = name, find_dataset(self._database, name)

@@ -20,11 +20,13 @@ _JUPITER = 5
 class Site:
     """A place on Earth, in geodetic degrees east and north."""
 
+    #: Degrees east of Greenwich.
     longitude: float
+    #: Degrees north of the equator.
     latitude: float
 
     def zenith(self, time: datetime) -> tuple[float, float]:
-        """The ICRS RA and declination, in degrees, of the point overhead."""
+        """The ICRS RA and declination, in degrees, of the point overhead at ``time``, which has a time zone."""
         date = _julian_date(time)
         to_terrestrial = erfa.ufunc.c2t00b(*date, *date, 0.0, 0.0)
         return _position(to_terrestrial.T @ sky.to_vectors(self.longitude, self.latitude))

@@ -12,6 +12,9 @@ def judge(finding: str, value: float, *, low: float | None = None, high: float |
     """Reject a value beyond its limits, naming both. NaN, as from a blank image, gets no verdict.
 
     ``finding`` is a phrase with ``{}`` where the value goes, such as ``"the noise is {} Jy/beam"``.
+
+    :param value: what was measured.
+    :param low, high: the limits, in the unit of the value; ``None`` is no limit.
     """
     if math.isnan(value):
         return None
@@ -24,7 +27,7 @@ def judge(finding: str, value: float, *, low: float | None = None, high: float |
 
 
 class ForTelescope(ImageCheck):
-    """Applies a check only to the images that a telescope recognises, under the name ``telescope.check``."""
+    """Applies ``check`` only to the images that ``telescope`` recognises, under the name ``telescope.check``."""
 
     def __init__(self, telescope: Telescope, check: ImageCheck) -> None:
         self.name = f"{telescope.name}.{check.name}"

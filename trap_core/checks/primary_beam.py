@@ -16,6 +16,10 @@ def beyond_primary_beam(
 
     Its FWHM, in degrees, scales as 1 / frequency. It is centred on ``OBSRA`` and ``OBSDEC``, else on the
     reference pixel. With no frequency, or a ``min_response`` of 0, nothing is flagged.
+
+    :param plane: the plane that was measured.
+    :param measurements: the sources to flag.
+    :param fwhm_at_1ghz: the primary beam's FWHM at 1 GHz, in degrees.
     """
     if not plane.freq or min_response <= 0:
         return np.zeros(len(measurements), np.int64)

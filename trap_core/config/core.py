@@ -146,7 +146,7 @@ class Config(Settings):
     _plugin_tables: dict[str, Settings] = PrivateAttr(default_factory=dict)
 
     def of(self, model: type[S]) -> S:
-        """The table of the plugin that declared this model, or the model's defaults if none did."""
+        """The table of the plugin that declared ``model``, or the model's defaults if none did."""
         for table in self._plugin_tables.values():
             if type(table) is model:
                 return table

@@ -14,17 +14,17 @@ class HeaderValues(Settings):
     time: datetime | None = None
     """The start of the observation, in ISO 8601; UTC unless it names a zone."""
     duration: PositiveFloat | None = None
-    """Seconds."""
+    """The length of the observation, seconds."""
     freq: PositiveFloat | None = None
     """The centre frequency, Hz."""
     bandwidth: PositiveFloat | None = None
-    """Hz."""
+    """The width of the band, Hz."""
     beam_major: PositiveFloat | None = None
-    """FWHM, arcseconds."""
+    """The FWHM of the beam's major axis, arcseconds."""
     beam_minor: PositiveFloat | None = None
-    """FWHM, arcseconds."""
+    """The FWHM of the beam's minor axis, arcseconds."""
     beam_angle: float | None = None
-    """Degrees from north through east."""
+    """The direction of the beam's major axis, degrees from north through east."""
     telescope: str | None = None
     """The name by which a telescope plugin recognises the image."""
 
@@ -90,9 +90,9 @@ class BrightSourceSettings(Settings):
     name: str
     """The name that a rejection gives."""
     ra: float = Field(ge=0, le=360)
-    """ICRS degrees."""
+    """Its right ascension, ICRS degrees."""
     dec: float = Field(ge=-90, le=90)
-    """ICRS degrees."""
+    """Its declination, ICRS degrees."""
 
 
 class QualitySettings(Settings):

@@ -17,7 +17,7 @@ class AlertSettings(Settings):
     max_per_step: PositiveInt = 20
     """Hold back the alerts of a time step that has more than this many."""
     flush_seconds: NonNegativeFloat = 10
-    """How long a finished run goes on retrying undelivered alerts."""
+    """For how many seconds a finished run goes on retrying undelivered alerts."""
 
 
 class WatchSettings(Settings):
@@ -26,8 +26,8 @@ class WatchSettings(Settings):
     expected_images: PositiveInt | None = None
     """Close a time step as soon as it has this many planes. For streams, the default is one from each."""
     quiet_seconds: PositiveFloat = 10
-    """Otherwise close it when nothing has arrived for it for this long."""
+    """Otherwise close it when nothing has arrived for it for this many seconds."""
     settle_seconds: NonNegativeFloat = 0.5
-    """Take a file that looks whole once it has not changed for this long. Any other waits `quiet_seconds`."""
+    """Take a file that looks whole once it has not changed for this many seconds. Any other waits `quiet_seconds`."""
     buffer_mb: PositiveFloat = 512
     """Megabytes of a stream's frames that may wait for the pipeline. Beyond that, the oldest are dropped."""

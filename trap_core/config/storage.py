@@ -11,7 +11,7 @@ class DatabaseSettings(Settings):
     url: Location | None = None
     """A URL, or the path of an SQLite file. By default a named plugin's database, else `trap.db`."""
     retry_seconds: NonNegativeFloat = 60
-    """How long a run tries to regain a lost connection."""
+    """For how many seconds a run tries to regain a lost connection."""
 
 
 class PixelSettings(Settings):

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 MASK = "***"
 
 #: Annotates a setting that cannot change results, so it may differ between runs on one dataset.
+#: A dataset does not remember such a setting of an installed plugin.
 MAY_CHANGE = "may change"
 #: Annotates text that is relative to the config file, unless it is a URL. ``Path`` settings always are.
 ANCHORED = "anchored"
@@ -67,5 +68,5 @@ class SinkSettings(Settings):
     """Deliver only alerts of at least this many σ."""
 
     def accepts(self, alert: Alert) -> bool:
-        """Whether the alert passes the filters."""
+        """Whether ``alert`` passes the filters."""
         return alert.kind in self.kinds and alert.significance >= self.min_significance

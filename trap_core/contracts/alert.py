@@ -11,12 +11,17 @@ CandidateKind = Literal["likely", "marginal", "variable"]
 
 @dataclass(frozen=True)
 class LightCurvePoint:
-    """One point: UTC start, Hz, integrated flux in Jy, and the kind of measurement."""
+    """One measurement in the light curve that an alert carries."""
 
+    #: The start of the image, in UTC.
     time: datetime
+    #: The image's centre frequency, in Hz.
     freq: float | None
+    #: The integrated flux, in Jy.
     flux: float
+    #: Its 1σ error, in Jy.
     flux_err: float
+    #: How it was measured, as in the column ``kind`` of the exported light curves.
     kind: str
 
 
@@ -24,9 +29,11 @@ class LightCurvePoint:
 class CrossMatch:
     """The nearest entry of one of the user's catalogues."""
 
+    #: The name of the catalogue.
     catalogue: str
+    #: The name of the entry.
     name: str
-    #: Arcseconds.
+    #: Its distance from the candidate, in arcseconds.
     separation: float
     #: The probability of an unrelated entry at least this near.
     chance: float
@@ -40,31 +47,47 @@ class Alert:
     alert_id: str
     #: The id of this source's earlier alert.
     previous_id: str | None = None
+    #: The name of the dataset.
     dataset: str
+    #: The time step that raised it.
     step: int
+    #: The source, as in the exports.
     source_id: int
+    #: The source's name in a monitoring list, if it has one.
     name: str | None = None
+    #: A ``likely`` or a ``marginal`` new source, or a ``variable``.
     kind: CandidateKind
     #: In σ: of the rise for a new source, of the variability for a variable.
     significance: float
+    #: The source's right ascension, in ICRS degrees.
     ra: float
+    #: Its declination, in ICRS degrees.
     dec: float
-    #: Arcseconds, with the systematic floor.
+    #: The error of the position, in arcseconds, with the systematic floor.
     position_err: float
     #: The start of the image that raised it.
     time: datetime
     #: When it was raised.
     created: datetime
+    #: The image that raised it.
     image_id: int
+    #: The telescope that made that image.
     telescope: str | None = None
+    #: That image's centre frequency, in Hz.
     freq: float | None = None
+    #: That image's Stokes parameter.
     stokes: str = "I"
+    #: The source's peak flux in that image, in Jy/beam.
     peak_flux: float
+    #: Its 1σ error, in Jy/beam.
     peak_flux_err: float
+    #: V, the standard deviation of the light curve's fluxes over their mean.
     v: float | None = None
+    #: η, the reduced χ² of the light curve against a constant flux.
     eta: float | None = None
     #: Each flag with the number behind it.
     flags: Mapping[str, float] = field(default_factory=dict)
+    #: What the user's catalogues have at this position.
     matches: tuple[CrossMatch, ...] = ()
     #: The latest Stokes I points in every band, oldest first.
     light_curve: tuple[LightCurvePoint, ...] = ()
@@ -73,15 +96,16 @@ class Alert:
 class AlertSink(ABC):
     """Delivers alerts. Each sink is called from a thread of its own, after the time step is committed."""
 
+    #: The name under which the outbox keeps its alerts, unique among sinks.
     name: str
 
     def accepts(self, alert: Alert) -> bool:
-        """Whether this sink wants the alert. ``SinkSettings.accepts`` gives users the usual filters."""
+        """Whether this sink wants ``alert``. ``SinkSettings.accepts`` gives users the usual filters."""
         return True
 
     @abstractmethod
     def send(self, alerts: Sequence[Alert]) -> None:
-        """Deliver the alerts of one time step, or raise ``DeliveryError``; all of them are then tried again."""
+        """Deliver the ``alerts`` of one time step, or raise ``DeliveryError``; all of them are then tried again."""
 
     def check(self) -> str:
         """Try the destination without sending anything. Say what was reached, or raise ``DeliveryError``."""

@@ -8,11 +8,15 @@ from trap_core.sky import Floats, Indices
 
 @dataclass(frozen=True, eq=False)
 class Positions:
-    """ICRS degrees, with statistical errors in arcseconds on the sky."""
+    """Places on the sky, as equally long arrays."""
 
+    #: Right ascension, in ICRS degrees.
     ra: Floats
+    #: Declination, in ICRS degrees.
     dec: Floats
+    #: The statistical 1σ error towards the east, in arcseconds on the sky.
     ra_err: Floats
+    #: The statistical 1σ error towards the north, in arcseconds.
     dec_err: Floats
     #: The major FWHM, in arcseconds, of the image's beam, or of the sharpest in which a source was detected.
     beam: Floats
@@ -20,21 +24,25 @@ class Positions:
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
-    """Indices of measurements and of the sources that they belong to, with the distance of each pair."""
+    """Measurements and the sources that they belong to, with one element for each pair."""
 
+    #: The index among the measured positions.
     measurement: Indices
+    #: The index in the catalogue.
     source: Indices
+    #: How far apart they are, in the associator's own measure; the lower, the better the match.
     distance: Floats
 
 
 class Associator(ABC):
     """Decides which measurements belong to which sources."""
 
+    #: The name by which the setting ``associator`` chooses it.
     name: str
 
     @abstractmethod
     def associate(self, measured: Positions, catalogue: Positions) -> Pairs:
-        """Pair one image's blind measurements with the running catalogue. Either may be empty.
+        """Pair the positions ``measured`` blindly in one image with the running ``catalogue``. Either may be empty.
 
         A measurement in no pair starts a source, and one in several is shared. A source in several forks,
         and its lowest ``distance`` keeps the id. Many-to-many groups must be reduced: no pair may have both

@@ -19,6 +19,7 @@ Columns = Mapping[str, Sequence[Any]]
 class Dialect(ABC):
     """What differs between databases. The schema and every query are the core's."""
 
+    #: The name of the database, unique among dialects.
     name: str
     #: The URL schemes that it serves, without any ``+driver``.
     schemes: tuple[str, ...]
@@ -29,25 +30,30 @@ class Dialect(ABC):
 
     @abstractmethod
     def engine(self, url: URL, *, write: bool) -> Engine:
-        """An engine, usable from several threads, on which a transaction sees one snapshot throughout.
+        """An engine for ``url``, usable from several threads, on which a transaction sees one snapshot throughout.
 
         Without ``write`` it creates nothing.
         """
 
     @abstractmethod
     def insert(self, connection: Connection, table: Table, columns: Columns) -> None:
-        """Add rows, at least one, by the fastest route, in the connection's transaction."""
+        """Add the rows in ``columns``, at least one, to ``table``, in bulk and in the transaction of ``connection``."""
 
     @abstractmethod
     def update(self, connection: Connection, table: Table, columns: Columns) -> None:
-        """Change existing rows in bulk. ``columns`` holds the primary key and the new values."""
+        """Change existing rows of ``table`` in bulk, in the transaction of ``connection``.
+
+        ``columns`` holds the primary key and the new values.
+        """
 
     @abstractmethod
     def writer_lock(self, connection: Connection, dataset: str) -> AbstractContextManager[object]:
-        """Be the only writer of a dataset, or raise ``BlockingIOError`` at once.
+        """Be the only writer of the dataset named ``dataset``, or raise ``BlockingIOError`` at once.
 
         The writer uses this connection, which is outside a transaction and must be left so. The lock must
         end with the process, however that ends.
+
+        :param connection: the writer's own connection.
         """
 
     def file(self, url: URL) -> Path | None:
@@ -62,9 +68,9 @@ class Dialect(ABC):
         raise NotImplementedError
 
     def explain(self, error: Exception, url: URL) -> str | None:
-        """The cause and the remedy of a database error, if known, in one sentence without the password."""
+        """The cause and the remedy of an ``error`` at ``url``, if known, in one sentence without the password."""
         return None
 
     def is_disconnect(self, error: Exception) -> bool:
-        """Whether connecting again and repeating the transaction may succeed."""
+        """Whether, after this ``error``, connecting again and repeating the transaction may succeed."""
         return bool(getattr(error, "connection_invalidated", False))

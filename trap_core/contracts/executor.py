@@ -12,25 +12,33 @@ T = TypeVar("T")
 class LocalExecutor(ABC):
     """Runs tasks in the pipeline's own process, so pixels can stay in memory."""
 
+    #: The name by which the setting ``executor`` chooses it.
     name: str
 
     @abstractmethod
     def running(self, workers: int) -> AbstractContextManager[object]:
-        """Accept tasks while the context is open; on leaving it, drop those that have not started."""
+        """Accept tasks while the context is open; on leaving it, drop those that have not started.
+
+        :param workers: how many tasks may run at once.
+        """
 
     @abstractmethod
     def submit(self, task: Callable[[], T]) -> Future[T]:
-        """Start a task."""
+        """Start calling ``task``; the future gets what it returns or raises."""
 
 
 class RemoteExecutor(ABC):
     """Runs tasks in other processes, which read the images from shared storage."""
 
+    #: The name by which the setting ``executor`` chooses it.
     name: str
 
     @abstractmethod
     def running(self, workers: int) -> AbstractContextManager[object]:
-        """Accept tasks while the context is open. Raise ``TrapError`` if there is nowhere to run them."""
+        """Accept tasks while the context is open. Raise ``TrapError`` if there is nowhere to run them.
+
+        :param workers: how many tasks may run at once.
+        """
 
     @abstractmethod
     def submit(self, task: str) -> Future[str]:
@@ -38,4 +46,6 @@ class RemoteExecutor(ABC):
 
         The future fails with ``WorkerLost`` if the worker dies. The executor must not retry, and must go on
         accepting tasks.
+
+        :param task: what to do, to be passed on unchanged.
         """

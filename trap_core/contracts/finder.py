@@ -24,17 +24,18 @@ class Extraction:
 class SourceFinder(ABC):
     """Measures images, which always have a beam. Methods keep no state and run in several threads at once."""
 
+    #: The name by which the setting ``source_finder`` chooses it.
     name: str
     #: How many beams of pixels ``force`` needs on each side of a position.
     reach_beams: float = 6
 
     @abstractmethod
     def maps(self, image: Image) -> NoiseMaps:
-        """Estimate the background and the noise."""
+        """Estimate the background and the noise of ``image``."""
 
     @abstractmethod
     def find(self, image: Image, maps: NoiseMaps) -> Extraction:
-        """Find and measure every source."""
+        """Find and measure every source in ``image``, whose background and noise are ``maps``."""
 
     @abstractmethod
     def force(
@@ -45,4 +46,9 @@ class SourceFinder(ABC):
         The flux is NaN off the image and on blank pixels. ``known_ra`` and ``known_dec`` are other sources:
         they and the other positions must not leak into a flux, and where one is within half a beam the row
         is flagged ``BLENDED``. The image may be a cut-out, with maps that were made from the whole.
+
+        :param image: the image to measure.
+        :param maps: its background and noise.
+        :param ra, dec: the positions, in ICRS degrees.
+        :param known_ra, known_dec: the other sources, in ICRS degrees.
         """

@@ -20,9 +20,13 @@ _STEP_PIXELS = 0.05
 class Window(NamedTuple):
     """A rectangle of pixels; like slices, it includes each start and excludes each stop."""
 
+    #: The first column, counted from 0.
     x_start: int
+    #: The column after the last.
     x_stop: int
+    #: The first row, counted from 0.
     y_start: int
+    #: The row after the last.
     y_stop: int
 
     @property
@@ -48,7 +52,11 @@ class SkyGrid:
 
     @classmethod
     def from_header(cls, header: Mapping[str, Any], shape: tuple[int, int]) -> Self:
-        """From FITS keywords whose axes 1 and 2 are celestial. Raises ``UnreadableImage`` if they are not."""
+        """From FITS keywords whose axes 1 and 2 are celestial. Raises ``UnreadableImage`` if they are not.
+
+        :param header: the keywords, by name.
+        :param shape: the numbers of rows and columns.
+        """
         keywords = celestial_keywords(header)
         grid = cls(json.dumps(keywords, sort_keys=True), (int(shape[0]), int(shape[1])))
         projection_of(grid.keywords)
@@ -62,7 +70,7 @@ class SkyGrid:
         return header
 
     def cut(self, window: Window) -> Self:
-        """The grid of a part of the image."""
+        """The grid of the part of the image within ``window``."""
         return replace(
             self,
             shape=(window.y_stop - window.y_start, window.x_stop - window.x_start),
@@ -70,20 +78,20 @@ class SkyGrid:
         )
 
     def to_sky(self, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
-        """RA and declination; NaN for pixels that are off the sky."""
+        """RA and declination, in degrees, of the pixels ``x``, ``y``; NaN for those that are off the sky."""
         return sky.from_vectors(self._vectors(x, y))
 
     def to_pixel(self, ra: ArrayLike, dec: ArrayLike) -> tuple[Floats, Floats]:
-        """x and y; NaN for positions that the projection cannot show."""
+        """The pixels x and y of ``ra`` and ``dec``, in degrees; NaN where the projection cannot show them."""
         x, y = projection_of(self.keywords).to_pixel(sky.to_vectors(ra, dec))
         return x - self.origin[0], y - self.origin[1]
 
     def holds(self, x: Floats, y: Floats) -> NDArray[np.bool_]:
-        """Whether each position falls on a pixel."""
+        """Whether each position ``x``, ``y``, in pixels, lies within the image."""
         return (x >= -0.5) & (x < self.shape[1] - 0.5) & (y >= -0.5) & (y < self.shape[0] - 0.5)
 
     def jacobian(self, x: ArrayLike, y: ArrayLike) -> Floats:
-        """At each position, the 2 × 2 matrix that turns a step (dx, dy) into arcseconds (east, north)."""
+        """At each pixel ``x``, ``y``, the 2 × 2 matrix that turns a step (dx, dy) into arcseconds (east, north)."""
         x, y = np.broadcast_arrays(np.asarray(x, dtype=float), np.asarray(y, dtype=float))
         step = _STEP_PIXELS
         around = self._vectors(np.stack([x, x + step, x, x - step, x]), np.stack([y, y, y + step, y, y - step]))

@@ -19,17 +19,20 @@ FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 
 @dataclass(frozen=True)
 class Beam:
-    """The restoring beam: FWHM in arcseconds, and the major axis in degrees from ICRS north through east.
+    """The restoring beam, an elliptical Gaussian.
 
-    These hold at the reference point of a zenithal projection, which may lie off the image.
+    Its values hold at the reference point of a zenithal projection, which may lie off the image.
     """
 
+    #: The FWHM along the major axis, in arcseconds.
     major: float
+    #: The FWHM along the minor axis, in arcseconds.
     minor: float
+    #: The direction of the major axis, in degrees from ICRS north through east.
     angle: float = 0.0
 
     def pixel_covariance(self, grid: SkyGrid, x: ArrayLike, y: ArrayLike) -> Floats:
-        """The beam at each position, as the 2 × 2 covariance of a Gaussian in pixels (x, y).
+        """The beam at each pixel ``x``, ``y`` of ``grid``, as the 2 × 2 covariance of a Gaussian, in pixels².
 
         Imagers restore every pixel with one shape, that of the beam at the reference point. So in a zenithal
         projection (SIN, NCP, TAN, STG, ZEA, ARC) it is constant in pixels; in any other, it is constant on the sky.
@@ -48,7 +51,7 @@ class Beam:
         return np.asarray(in_pixels @ np.swapaxes(in_pixels, -1, -2))
 
     def in_pixels(self, grid: SkyGrid) -> tuple[float, float]:
-        """The longest and the shortest FWHM, in pixels, at the centre of the image."""
+        """The longest and the shortest FWHM, in pixels, at the centre of ``grid``."""
         covariance = _constant_covariance(self, grid.keywords)
         if covariance is None:
             covariance = self.pixel_covariance(grid, *grid.to_pixel(*grid.centre))
@@ -57,7 +60,7 @@ class Beam:
         return FWHM_PER_SIGMA * math.sqrt(mean + spread), FWHM_PER_SIGMA * math.sqrt(max(mean - spread, 0.0))
 
     def distance(self, east: ArrayLike, north: ArrayLike) -> Floats:
-        """The length of offsets (arcseconds), in units of the beam's FWHM in their direction."""
+        """The length of offsets ``east`` and ``north`` (arcseconds), in units of the beam's FWHM in their direction."""
         sin, cos = math.sin(math.radians(self.angle)), math.cos(math.radians(self.angle))
         along = np.multiply(east, sin) + np.multiply(north, cos)
         across = np.multiply(east, cos) - np.multiply(north, sin)
@@ -78,23 +81,27 @@ class Plane:
     url: str
     #: The plane's number in its file, from 0.
     index: int = 0
+    #: Where its pixels lie on the sky.
     grid: SkyGrid
     #: The start of the observation, in UTC, with its time zone set.
     time: datetime | None = None
     #: The time is only a date, or was supplied by the user, so two scans may share it.
     time_is_coarse: bool = False
-    #: Seconds.
+    #: The length of the observation, in seconds.
     duration: float | None = None
-    #: The centre, in Hz.
+    #: The centre frequency, in Hz.
     freq: float | None = None
-    #: Hz, positive.
+    #: The width of the band, in Hz; positive.
     bandwidth: float | None = None
     #: ``I``, ``Q``, ``U``, ``V``, or a correlation such as ``XX``.
     stokes: str = "I"
+    #: The name of the telescope.
     telescope: str | None = None
+    #: The restoring beam.
     beam: Beam | None = None
     #: The unit of the pixels as the file spells it. The core converts to Jy/beam.
     unit: str | None = None
+    #: The pixels are known to have been divided by the response of the primary beam.
     primary_beam_corrected: bool = False
     #: The file's own keywords, for telescope plugins. Values are what JSON can hold.
     header: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
@@ -104,18 +111,24 @@ class Plane:
     warnings: tuple[str, ...] = field(default=(), compare=False, repr=False)
 
     def with_values(self, origin: str, **values: Any) -> Self:
-        """A copy with some fields changed, noting where they came from."""
+        """A copy with some fields changed, noting where they came from.
+
+        :param origin: where the values came from, as ``inspect`` will show it.
+        :param values: the new values, by field name.
+        """
         return replace(self, **values, origins={**self.origins, **dict.fromkeys(values, origin)})
 
 
 @dataclass(frozen=True, eq=False)
 class Image:
-    """A plane with its pixels: a C-ordered ``float32`` array of rows, in Jy/beam, NaN where blank.
+    """A plane with its pixels.
 
     The pixels are shared between stages and must not be changed.
     """
 
+    #: All that is known of it but its pixels.
     plane: Plane
+    #: A C-ordered array of rows, in Jy/beam, NaN where blank.
     pixels: NDArray[np.float32]
 
     def cut(self, window: Window) -> "Image":

@@ -19,7 +19,9 @@ class NoiseMaps:
     pixels, unless the whole image is blank.
     """
 
+    #: The background at each node, in Jy/beam, as an array of rows.
     background: NDArray[np.float32]
+    #: The noise at each node, in Jy/beam, as an array of rows.
     rms: NDArray[np.float32]
     #: The pixel (x, y) of the first node.
     origin: tuple[float, float]
@@ -27,15 +29,15 @@ class NoiseMaps:
     spacing: tuple[float, float]
 
     def background_at(self, x: ArrayLike, y: ArrayLike) -> Floats:
-        """The background at pixel positions."""
+        """The background, in Jy/beam, at the pixels ``x``, ``y``."""
         return self._interpolate(self.background, x, y)
 
     def rms_at(self, x: ArrayLike, y: ArrayLike) -> Floats:
-        """The noise at pixel positions."""
+        """The noise, in Jy/beam, at the pixels ``x``, ``y``."""
         return self._interpolate(self.rms, x, y)
 
     def cut(self, window: Window) -> Self:
-        """The same maps in the pixel coordinates of a part of the image."""
+        """The same maps in the pixel coordinates of the part of the image within ``window``."""
         return replace(self, origin=(self.origin[0] - window.x_start, self.origin[1] - window.y_start))
 
     def _interpolate(self, nodes: NDArray[np.float32], x: ArrayLike, y: ArrayLike) -> Floats:
@@ -54,7 +56,7 @@ class Coverage:
 
     @classmethod
     def from_mask(cls, mask: NDArray[np.bool_]) -> Self:
-        """The pixels that are true."""
+        """The pixels at which ``mask``, an array of rows, is true."""
         flat = mask.ravel()
         inner = np.flatnonzero(flat[1:] != flat[:-1]) + 1
         edges = np.concatenate([[0] if flat[0] else [], inner, [flat.size] if flat[-1] else []])
@@ -66,7 +68,7 @@ class Coverage:
         return int(self.edges[1::2].sum() - self.edges[::2].sum())
 
     def holds(self, x: ArrayLike, y: ArrayLike) -> NDArray[np.bool_]:
-        """Whether the pixel nearest to each position is in the set."""
+        """Whether the pixel nearest to each position ``x``, ``y``, in pixels, is in the set."""
         column, row = np.floor(np.add(x, 0.5)), np.floor(np.add(y, 0.5))
         inside = (column >= 0) & (column < self.shape[1]) & (row >= 0) & (row < self.shape[0])
         index = np.where(inside, row * self.shape[1] + column, -1).astype(np.int64)

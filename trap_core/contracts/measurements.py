@@ -45,25 +45,43 @@ class Measurements:
     the sky. Angles are degrees from north through east. Peak flux and rms are Jy/beam, integrated flux Jy.
     """
 
+    #: Right ascension, in degrees.
     ra: Floats
+    #: Declination, in degrees.
     dec: Floats
+    #: The 1σ error towards the east, in arcseconds.
     ra_err: Floats
+    #: The 1σ error towards the north, in arcseconds.
     dec_err: Floats
+    #: The height of the source above the background, in Jy/beam.
     peak_flux: Floats
+    #: Its 1σ error, in Jy/beam.
     peak_flux_err: Floats
+    #: The flux integrated over the source, in Jy.
     int_flux: Floats
+    #: Its 1σ error, in Jy.
     int_flux_err: Floats
+    #: The FWHM along the major axis, beam included, in arcseconds.
     major: Floats
+    #: The FWHM along the minor axis, beam included, in arcseconds.
     minor: Floats
+    #: The direction of the major axis, in degrees.
     angle: Floats
+    #: The 1σ error of ``major``, in arcseconds.
     major_err: Floats
+    #: The 1σ error of ``minor``, in arcseconds.
     minor_err: Floats
+    #: The 1σ error of ``angle``, in degrees.
     angle_err: Floats
+    #: The major FWHM with the beam taken out, in arcseconds.
     deconvolved_major: Floats
+    #: The minor FWHM with the beam taken out, in arcseconds.
     deconvolved_minor: Floats
+    #: The direction of the major axis with the beam taken out, in degrees.
     deconvolved_angle: Floats
     #: Peak flux over the local rms.
     significance: Floats
+    #: The noise at the source, in Jy/beam.
     local_rms: Floats
     #: The lowest pixel within a few beams, background removed, in units of the local rms.
     lowest_nearby: Floats
@@ -74,7 +92,7 @@ class Measurements:
 
     @classmethod
     def of(cls, count: int, **given: ArrayLike) -> Self:
-        """``count`` measurements with the given arrays or scalars; the rest is unknown and unflagged."""
+        """``count`` measurements with the arrays or scalars ``given`` by field; the rest is unknown and unflagged."""
         columns: dict[str, Any] = {name: np.full(count, given.pop(name, np.nan), float) for name in QUANTITIES}
         flags = np.full(count, given.pop("flags", 0), np.int64)
         if given:
@@ -83,7 +101,7 @@ class Measurements:
 
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
-        """Several sets, one after another."""
+        """The measurements of all ``parts``, one after another."""
         if not parts:
             return cls.of(0)
         return cls(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in _FIELDS})

@@ -12,6 +12,7 @@ class Points:
 
     #: Integrated flux, Jy.
     flux: Floats
+    #: Its 1σ error, Jy.
     flux_err: Floats
     #: The start of the image, as a UTC Modified Julian Date. Points can arrive out of order.
     mjd: Floats
@@ -20,6 +21,7 @@ class Points:
 class Metric(ABC):
     """A statistic of a light curve, kept in a fixed number of floats. Arrays have one row per light curve."""
 
+    #: The name under which the archive keeps its state, unique among metrics.
     name: str
     #: The exported columns, which no other metric or built-in column may share.
     columns: tuple[str, ...]
@@ -28,8 +30,8 @@ class Metric(ABC):
 
     @abstractmethod
     def update(self, state: Floats, points: Points) -> Floats:
-        """The state after one more point each. ``state`` is a copy, and may be changed and returned."""
+        """The state once each curve has its one of ``points``. ``state`` is a copy, and may be changed and returned."""
 
     @abstractmethod
     def values(self, state: Floats) -> Floats:
-        """One column for each name in ``columns``, NaN where undefined."""
+        """The statistics of each row of ``state``: one column for each name in ``columns``, NaN where undefined."""

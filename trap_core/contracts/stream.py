@@ -12,13 +12,16 @@ from trap_core.contracts.image import Image
 class DroppedFrame:
     """A frame that was lost or damaged. The run records it as unreadable."""
 
+    #: The address that the frame would have had.
     url: str
+    #: What was wrong with it, as a phrase for the user.
     reason: str
 
 
 class ImageStream(ABC):
     """One sequence of frames, in order of time. Each stream is read in a thread of its own."""
 
+    #: The name that messages give it, unique among streams.
     name: str
 
     @abstractmethod

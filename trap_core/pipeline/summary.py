@@ -23,9 +23,13 @@ class RunSummary:
 
     #: The archive, without any password.
     database: str
+    #: The name of the dataset.
     dataset: str
+    #: Time steps that were written.
     steps: int = 0
+    #: Planes that were measured.
     processed: int = 0
+    #: Planes that a quality check rejected, or that were duplicates.
     rejected: int = 0
     #: Files, planes or frames that could not be used.
     unreadable: int = 0
@@ -33,6 +37,7 @@ class RunSummary:
     skipped: int = 0
     #: In the whole dataset.
     sources: int = 0
+    #: Alerts that were raised.
     alerts: int = 0
     #: Of those, the alerts of time steps that had implausibly many.
     alerts_held: int = 0

@@ -3,13 +3,15 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+#: An array of double-precision numbers.
 Floats = NDArray[np.float64]
+#: An array of indices into another.
 Indices = NDArray[np.intp]
 ARCSEC_PER_DEGREE = 3600.0
 
 
 def to_vectors(ra: ArrayLike, dec: ArrayLike) -> Floats:
-    """Unit vectors, with x, y and z along a new last axis."""
+    """Unit vectors towards ``ra`` and ``dec``, in degrees, with x, y and z along a new last axis."""
     longitude, latitude = np.radians(ra), np.radians(dec)
     cos_latitude = np.cos(latitude)
     x = cos_latitude * np.cos(longitude)
@@ -21,36 +23,40 @@ def to_vectors(ra: ArrayLike, dec: ArrayLike) -> Floats:
 
 
 def from_vectors(vectors: Floats) -> tuple[Floats, Floats]:
-    """RA in [0, 360) and declination of vectors of any length."""
+    """RA in [0, 360) and declination, in degrees, of ``vectors`` of any length, with x, y, z along the last axis."""
     x, y, z = vectors[..., 0], vectors[..., 1], vectors[..., 2]
     return wrap_ra(np.degrees(np.arctan2(y, x))), np.degrees(np.arctan2(z, np.hypot(x, y)))
 
 
 def wrap_ra(ra: ArrayLike) -> Floats:
+    """The right ascension ``ra``, in degrees, brought into [0, 360)."""
     wrapped = np.mod(ra, 360.0)
     # A tiny negative angle rounds to exactly 360.
     return np.where(wrapped == 360.0, 0.0, wrapped)
 
 
 def chord(angle: ArrayLike) -> Floats:
-    """The straight distance between two unit vectors this far apart."""
+    """The straight distance between two unit vectors that are ``angle`` degrees apart."""
     return np.asarray(2 * np.sin(np.radians(np.minimum(angle, 180.0)) / 2))
 
 
 def angle_between(first: Floats, second: Floats) -> Floats:
-    """The angle between unit vectors, accurate from microarcseconds to 180°, as an arccosine is not."""
+    """The angle, in degrees, between the unit vectors ``first`` and ``second``.
+
+    It is accurate from microarcseconds to 180°, as an arccosine is not.
+    """
     across = np.sqrt(np.square(first - second).sum(axis=-1))
     along = np.sqrt(np.square(first + second).sum(axis=-1))
     return np.asarray(np.degrees(2 * np.arctan2(across, along)))
 
 
 def separation(ra1: ArrayLike, dec1: ArrayLike, ra2: ArrayLike, dec2: ArrayLike) -> Floats:
-    """The great-circle distance."""
+    """The great-circle distance from ``ra1``, ``dec1`` to ``ra2``, ``dec2``, all in degrees."""
     return angle_between(to_vectors(ra1, dec1), to_vectors(ra2, dec2))
 
 
 def east_and_north(ra: ArrayLike, dec: ArrayLike) -> tuple[Floats, Floats]:
-    """Unit vectors that span the tangent plane at each position."""
+    """The unit vectors that point east and north at each position ``ra``, ``dec``, in degrees."""
     _, east, north = _local_axes(ra, dec)
     return east, north
 
@@ -68,21 +74,25 @@ def _local_axes(ra: ArrayLike, dec: ArrayLike) -> Floats:
 
 
 def offsets(ra: ArrayLike, dec: ArrayLike, to_ra: ArrayLike, to_dec: ArrayLike) -> tuple[Floats, Floats]:
-    """How far east and north the second position lies on the tangent plane of the first, in arcseconds."""
+    """How far east and north the second position lies on the tangent plane of the first, in arcseconds.
+
+    :param ra, dec: the first position, in degrees.
+    :param to_ra, to_dec: the second position, in degrees.
+    """
     here, east, north = _local_axes(ra, dec)
     step = np.degrees(to_vectors(to_ra, to_dec) - here) * ARCSEC_PER_DEGREE
     return (step * east).sum(axis=-1), (step * north).sum(axis=-1)
 
 
 def shifted(ra: ArrayLike, dec: ArrayLike, east_arcsec: ArrayLike, north_arcsec: ArrayLike) -> tuple[Floats, Floats]:
-    """Positions moved by a small offset on the sky."""
+    """The positions ``ra``, ``dec``, in degrees, moved a little on the sky: ``east_arcsec`` and ``north_arcsec``."""
     here, east, north = _local_axes(ra, dec)
     step = np.asarray(east_arcsec)[..., None] * east + np.asarray(north_arcsec)[..., None] * north
     return from_vectors(here + np.radians(step / ARCSEC_PER_DEGREE))
 
 
 def pairs_within(first: Floats, second: Floats, radius: float) -> tuple[Indices, Indices]:
-    """Every pair of unit vectors, one from each list, at most ``radius`` apart, sorted by both indices.
+    """The indices of all pairs of unit vectors from ``first`` and ``second`` within ``radius`` degrees, sorted.
 
     ``second`` is indexed by strips along one Cartesian axis and sorted along another within each, so there
     is no seam at RA 0 or at a pole, and the cost grows with the number of positions, not with its square.
@@ -112,7 +122,7 @@ def pairs_within(first: Floats, second: Floats, radius: float) -> tuple[Indices,
 
 
 def best_per_group(groups: NDArray[np.integer], cost: Floats) -> Indices:
-    """For each distinct value in ``groups``, the index of its lowest cost; the first wins a tie."""
+    """For each distinct value in ``groups``, the index of its lowest ``cost``; the first wins a tie."""
     order = np.lexsort((cost, groups))
     leads = np.ones(len(order), bool)
     leads[1:] = groups[order[1:]] != groups[order[:-1]]

@@ -23,16 +23,25 @@ class Simulator:
 
     #: Pixels along each side.
     size: int = 256
+    #: The right ascension of the centre, in ICRS degrees.
     ra: float = 150.0
+    #: The declination of the centre, in ICRS degrees.
     dec: float = 30.0
+    #: The side of a pixel, in arcseconds.
     pixel_arcsec: float = 10.0
+    #: The restoring beam.
     beam: Beam = field(default_factory=lambda: Beam(50.0, 40.0, 30.0))
-    #: Jy/beam.
+    #: The noise, in Jy/beam.
     rms: float = 1e-3
+    #: The centre frequency, in Hz.
     freq: float = 1.4e9
+    #: The width of the band, in Hz.
     bandwidth: float = 1e8
+    #: The Stokes parameter: ``I``, ``Q``, ``U`` or ``V``.
     stokes: str = "I"
+    #: The name that the images give as their telescope's.
     telescope: str = "SIMULATED"
+    #: The start of epoch 0, in UTC.
     start: datetime = datetime(2024, 1, 1, tzinfo=UTC)
     #: Seconds between epochs.
     cadence: float = 3600.0
@@ -49,7 +58,11 @@ class Simulator:
         return SkyGrid.from_header(header, (self.size, self.size))
 
     def scatter(self, count: int, rng: np.random.Generator, apart: float = 4.0) -> tuple[Floats, Floats]:
-        """RA and declination of random positions, at least ``apart`` beams from each other and from the edge."""
+        """RA and declination of random positions, at least ``apart`` beams from each other and from the edge.
+
+        :param count: how many positions.
+        :param rng: the source of random numbers.
+        """
         gap = apart * self.beam.major / self.pixel_arcsec
         side = math.ceil(math.sqrt(count))
         cell = (self.size - 1 - gap) / max(side, 1)
@@ -60,14 +73,19 @@ class Simulator:
         return self.grid.to_sky(x, y)
 
     def noise(self, rng: np.random.Generator) -> NDArray[np.float32]:
-        """Gaussian noise of unit variance whose autocorrelation is the beam."""
+        """Gaussian noise of unit variance whose autocorrelation is the beam, drawn from ``rng``."""
         from scipy import fft
 
         white = rng.standard_normal((self.size, self.size), dtype=np.float32)
         return np.asarray(fft.irfft2(fft.rfft2(white) * self._noise_filter, white.shape), np.float32)
 
     def sources(self, ra: ArrayLike, dec: ArrayLike, peak: ArrayLike, shape: Beam | None = None) -> Floats:
-        """Noise-free pixels of Gaussians with these peaks, in the shape of the beam unless another is given."""
+        """Noise-free pixels of Gaussians with these peaks, in the shape of the beam unless another is given.
+
+        :param ra, dec: the positions, in degrees.
+        :param peak: the peak fluxes, in Jy/beam.
+        :param shape: the size and direction of every source, beam included.
+        """
         pixels = np.zeros((self.size, self.size))
         x, y = self.grid.to_pixel(np.atleast_1d(ra), np.atleast_1d(dec))
         covariances = (shape or self.beam).pixel_covariance(self.grid, x, y)
@@ -83,7 +101,7 @@ class Simulator:
         return pixels
 
     def image(self, pixels: ArrayLike, epoch: int = 0) -> Image:
-        """These pixels as the image of an epoch."""
+        """An image of ``pixels``, in Jy/beam, at the ``epoch`` that is counted from 0."""
         plane = Plane(
             url=f"simulated:{epoch}/{self.freq:g}/{self.stokes}/{self.ra:g}/{self.dec:g}",
             grid=self.grid,
@@ -100,7 +118,13 @@ class Simulator:
     def observe(
         self, ra: ArrayLike, dec: ArrayLike, flux: ArrayLike, rng: np.random.Generator, epoch: int = 0
     ) -> Image:
-        """An image of point sources, with noise."""
+        """An image of point sources, with noise.
+
+        :param ra, dec: the positions, in degrees.
+        :param flux: the fluxes, in Jy.
+        :param rng: the source of random numbers.
+        :param epoch: the number of the image, counted from 0.
+        """
         return self.image(self.sources(ra, dec, flux) + self.rms * self.noise(rng), epoch)
 
     @cached_property
@@ -115,7 +139,7 @@ class Simulator:
 
 
 def write_fits(image: Image, path: Path, header: Mapping[str, Any] | None = None) -> Path:
-    """Write an image as a four-axis FITS file. ``header`` adds keywords, or with ``None`` removes them."""
+    """Write ``image`` to ``path`` as four-axis FITS. ``header`` adds keywords, or with ``None`` removes them."""
     from astropy.io import fits
 
     plane, beam = image.plane, image.plane.beam

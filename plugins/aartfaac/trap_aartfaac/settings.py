@@ -22,9 +22,9 @@ class AartfaacSettings(Settings):
     ports: Annotated[tuple[Port, ...], MAY_CHANGE] = ()
     """The imager's TCP ports, one for each band."""
     reconnect_seconds: Annotated[PositiveFloat, MAY_CHANGE] = 1
-    """The wait before connecting again."""
+    """The seconds to wait before connecting again."""
     idle_seconds: Annotated[PositiveFloat, MAY_CHANGE] = 30
-    """Take a connection for dead when nothing has arrived for this long."""
+    """Take a connection for dead when nothing has arrived for this many seconds."""
     max_frame_mb: Annotated[PositiveFloat, MAY_CHANGE] = 128
     """Drop a frame that claims more megabytes of pixels than this."""
 

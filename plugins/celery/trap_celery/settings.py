@@ -15,6 +15,6 @@ class CelerySettings(Settings):
     queue: str = Field(default="trap", pattern=r"^[\w.-]+$")
     """Clusters with different queues can share a broker."""
     lost_seconds: PositiveFloat = 20
-    """Take a task for lost when no worker has owned to it for this long."""
+    """Take a task for lost when no worker has owned to it for this many seconds."""
     wait_seconds: PositiveFloat = 60
-    """Give up when no worker has answered for this long."""
+    """Give up when no worker has answered for this many seconds."""

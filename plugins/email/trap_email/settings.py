@@ -28,7 +28,7 @@ class EmailSettings(SinkSettings):
     host: str | None = None
     """The SMTP server."""
     port: int | None = Field(default=None, ge=1, le=65535)
-    """By default 587, 465 or 25, according to `security`."""
+    """The server's port. By default 587, 465 or 25, according to `security`."""
     security: Literal["starttls", "tls", "none"] = "starttls"
     """With `starttls` or `tls` the server's certificate is verified, and nothing is ever sent in the clear."""
     ca_file: Path | None = None
@@ -36,13 +36,13 @@ class EmailSettings(SinkSettings):
     user: str | None = Field(default=None, coerce_numbers_to_str=True)
     """The name to log in with."""
     password: Secret | None = None
-    """Best given as `{ env = "NAME" }`."""
+    """The password to log in with, best given as `{ env = "NAME" }`."""
     sender: Address | None = None
     """The address that messages come from."""
     recipients: tuple[Address, ...] = ()
     """The addresses that they go to."""
     timeout_seconds: PositiveFloat = 15
-    """How long to wait for the server."""
+    """How many seconds to wait for the server."""
 
     @model_validator(mode="after")
     def _login_is_whole_and_private(self) -> Self:

@@ -11,10 +11,10 @@ class PostgresSettings(Settings):
     host: str | None = None
     """A host name, or the folder of a Unix socket."""
     port: int | None = Field(default=None, ge=1, le=65535)
-    """By default `PGPORT`, else 5432."""
+    """The server's port. By default `PGPORT`, else 5432."""
     user: str | None = None
-    """By default `PGUSER`, else your login name."""
+    """The role to log in as. By default `PGUSER`, else your login name."""
     password: Secret | None = None
-    """Also used with a URL that has none. By default `PGPASSWORD`, else the entry in `~/.pgpass`."""
+    """Its password, also used with a URL that has none. By default `PGPASSWORD`, else the entry in `~/.pgpass`."""
     database: str | None = None
-    """It must exist. By default `PGDATABASE`, else the user's name."""
+    """The name of the database, which must exist. By default `PGDATABASE`, else the user's name."""

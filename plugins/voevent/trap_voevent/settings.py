@@ -29,7 +29,7 @@ class VOEventSettings(SinkSettings):
     contact_email: str | None = None
     """Their address."""
     timeout_seconds: PositiveFloat = 15
-    """How long to wait for the broker."""
+    """How many seconds to wait for the broker."""
 
     @field_validator("ivorn")
     @classmethod

@@ -35,7 +35,7 @@ class SourceFinderSettings(Settings):
     shape: Literal["beam", "free"] = "beam"
     """Fit every source with the shape of the beam, or fit its axes and angle too."""
     grid_pixels: int | None = Field(default=None, ge=4)
-    """The side of a cell of the noise maps. By default 20 beams, and less where the noise changes steeply."""
+    """The side of a cell of the noise maps, in pixels. By default 20 beams, and less where the noise changes steeply."""
     deblend_levels: NonNegativeInt | None = None
     """Try to split an island at this many levels; 0 never splits. By default, at the level of every pixel."""
     deblend_fraction: float = Field(default=0, ge=0, le=1)
@@ -43,9 +43,9 @@ class SourceFinderSettings(Settings):
     deblend_sigma: PositiveFloat = 4
     """A peak that is split off stands at least this many times the local rms above its saddle."""
     margin_pixels: NonNegativeInt = 0
-    """Do not search this close to the sides of the image."""
+    """Do not search within this many pixels of the sides of the image."""
     radius_pixels: PositiveFloat | None = None
-    """Do not search further than this from the middle of the image."""
+    """Do not search further than this many pixels from the middle of the image."""
     noise_map: Path | None = None
     """A FITS map of the rms, of the image's size. `{stem}` stands for the image's name without its ending."""
     background_map: Path | None = None

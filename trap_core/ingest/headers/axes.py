@@ -38,7 +38,10 @@ class Axis:
 
 
 def sky_axes(header: Header) -> tuple[int, int]:
-    """The numbers, counted from 1, of the axes that become x and y. Raises ``UnreadableImage`` if there are none."""
+    """The numbers, counted from 1, of the axes that become x and y. Raises ``UnreadableImage`` if there are none.
+
+    :param header: the FITS keywords, by name.
+    """
     types = [text(header, f"CTYPE{axis}").upper() for axis in range(1, len(lengths(header)) + 1)]
     longitudes, latitudes = (
         [axis for axis, ctype in enumerate(types, 1) if pattern.fullmatch(ctype)] for pattern in (_LONGITUDE, _LATITUDE)

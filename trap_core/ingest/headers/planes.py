@@ -32,6 +32,9 @@ def planes_from_header(
     ``header`` is a dictionary or an astropy header, with ``NAXIS`` and each ``NAXISn``. ``Plane.index`` counts
     planes in the order of storage: of the axes that are not on the sky, the first varies fastest. ``beams`` gives
     each plane its own beam, by its positions (from 0) along the spectral and the Stokes axis.
+
+    :param url: the path of the file, or the address of the frame.
+    :param limits: the largest array that is accepted.
     """
     own = _plain(header)
     header = {standard_key(key): value for key, value in own.items()} | {"HISTORY": history(header)}
