@@ -66,4 +66,4 @@ def test_a_check_that_crashes_on_an_image_is_named_and_the_image_is_tried_again(
     assert result.returncode == 3
     assert "Traceback" not in result.stderr
     assert [line for line in result.stderr.splitlines() if "elliptical" in line and "TypeError" in line]
-    assert trap("--allow-changes").returncode == 0
+    assert trap("--without", "touchy", "--allow-changes").returncode == 0

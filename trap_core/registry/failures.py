@@ -14,5 +14,5 @@ def reporting_failure(kind: str, name: str) -> Iterator[None]:
         raise
     except Exception as error:
         raise PluginError(
-            f"The {kind} {name!r} crashed ({one_line(error)}); update its plugin or run without it."
+            f"The {kind} {name!r} crashed ({one_line(error)}); update its plugin, or leave that out with --without."
         ) from error

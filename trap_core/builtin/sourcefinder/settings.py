@@ -35,7 +35,7 @@ class SourceFinderSettings(Settings):
     shape: Literal["beam", "free"] = "beam"
     """Fit every source with the shape of the beam, or fit its axes and angle too."""
     grid_pixels: int | None = Field(default=None, ge=4)
-    """The side of a cell of the noise maps, in pixels. By default 20 beams, and less where the noise changes steeply."""
+    """The side of a cell of the noise maps, in pixels. By default 20 beams, less where the noise changes steeply."""
     deblend_levels: NonNegativeInt | None = None
     """Try to split an island at this many levels; 0 never splits. By default, at the level of every pixel."""
     deblend_fraction: float = Field(default=0, ge=0, le=1)
