@@ -61,7 +61,5 @@ def tied_points(rows: Sequence[Row[Any]]) -> tuple[TiedPoints, Points, Points]:
         ),
         flags=np.array([flag_bits(row.flags) for row in rows], np.int64),
         shared=column("shared", bool) | column("inherited", bool),
-        significance=column("significance"),
-        **dict.fromkeys(["ra", "dec", "lowest_nearby", "extension", "edge_beams"], np.zeros(len(rows))),
     )
     return tied, peak, total

@@ -148,7 +148,7 @@ def source_rows(scope: Scope) -> list[Query]:
 
 
 def candidate_rows(scope: Scope) -> list[Query]:
-    """Ranked: unflagged before flagged, then likely, variable and marginal, then by significance."""
+    """Ranked by score. Those from before scores were kept follow, unflagged first, then by kind and significance."""
     latest, position = _latest_points(scope), _Position(scope)
     joined = (
         position.table.join(candidates, on(sources, candidates, "source_id"))
@@ -160,17 +160,21 @@ def candidate_rows(scope: Scope) -> list[Query]:
     query = (
         select(
             *pick(candidates, "source_id kind"),
-            *position.columns[:2],
+            *(
+                func.coalesce(own, source).label(source.name)
+                for own, source in zip(candidates.c["ra", "decl"], position.columns, strict=False)
+            ),
             *pick(images, "image_id time freq stokes"),
             *pick(measurements, "peak_flux"),
             *pick(associations, "v eta"),
             *pick(candidates, "flags significance band_id flag_values"),
             *pick(sources, "name"),
-            *pick(candidates, "match_catalogue match_name match_separation match_chance"),
+            *pick(candidates, "match_catalogue match_name match_separation match_chance rule score evidence"),
         )
         .select_from(joined)
         .where(position.wanted, scope.standing(candidates))
         .order_by(
+            func.coalesce(candidates.c.score, number(-1)).desc(),
             case((candidates.c.flags.is_(None), 0), else_=1),
             case({"likely": 0, "variable": 1}, value=candidates.c.kind, else_=2),
             # Infinity is stored as NULL, and databases disagree on where that sorts.

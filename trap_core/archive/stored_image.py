@@ -64,6 +64,8 @@ class StoredImage:
         assert plane.beam
         return ImageContext(
             image_id=row.image_id,
+            step=row.step,
+            observation_id=row.same_data_as or row.image_id,
             field_id=row.field_id,
             band_id=row.band_id,
             detection_sigma=row.detection_sigma or math.nan,

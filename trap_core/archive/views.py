@@ -40,9 +40,11 @@ VIEWS = {
     "current_candidates": View(
         "One row per source and kind of candidate that still holds, with the image in which it qualified.",
         """
-        SELECT d.name AS dataset, k.source_id, k.kind, s.ra, s.decl, i.image_id, i.start_time, i.freq, i.stokes,
+        SELECT d.name AS dataset, k.source_id, k.kind, COALESCE(k.ra, s.ra) AS ra, COALESCE(k.decl, s.decl) AS decl,
+            i.image_id, i.start_time, i.freq, i.stokes,
             m.peak_flux, a.v, a.eta, k.flags, k.significance, k.band_id, s.name,
-            k.match_catalogue, k.match_name, k.match_separation, k.match_chance, k.step, k.dataset_id
+            k.match_catalogue, k.match_name, k.match_separation, k.match_chance, k.step, k.dataset_id,
+            k.rule, k.score, k.evidence
         FROM datasets d
         JOIN candidates k ON k.dataset_id = d.dataset_id
         JOIN sources s ON s.dataset_id = k.dataset_id AND s.source_id = k.source_id

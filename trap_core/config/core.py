@@ -24,6 +24,14 @@ class AssociationSettings(Settings):
     """A floor on the position error of a pair. By default, a tenth of the beam's major FWHM."""
     expire_after: PositiveInt = 10
     """Stop measuring a source that was detected once and then missed in this many time steps."""
+    join_extended: bool = True
+    """Pair what is left unpaired if one lies within the other's extent, or is the wing of a source at an edge."""
+    edge_error_beams: NonNegativeFloat = 1
+    """The position error, in beams (FWHM), of a source that is cut by an edge or by blank pixels."""
+    same_data_seconds: NonNegativeFloat = 2700
+    """Overlapping images that start within this time are tested for holding the same data. 0 turns this off."""
+    same_data_correlation: float = Field(default=0.85, gt=0, le=1)
+    """They hold the same data, and give each source one point, if their noise is correlated at least this much."""
     keep_detections: PositiveInt = 2
     """A source with this many blind detections never expires."""
     counterpart_beams: PositiveFloat = 0.5
@@ -39,6 +47,20 @@ class TransientSettings(Settings):
 
     margin: NonNegativeFloat = 3
     """How many σ above the detection threshold of earlier images a likely new source must be."""
+    rise_sigma: PositiveFloat = 5
+    """How many σ a new source must stand above what earlier images show at its position."""
+    variables: Literal["episodes", "paper"] = "episodes"
+    """Seek flares, dips and steps against each source's own baseline, or only apply the paper's cuts on V, η and P."""
+    false_alerts_per_image: float = Field(default=1e-4, gt=0, lt=1)
+    """How often noise alone may make a variable. With the number of sources, this sets the threshold in σ."""
+    min_change: NonNegativeFloat = 0.3
+    """The least change of a flare, dip or step, as a fraction of the lower flux."""
+    quiet_points: PositiveInt = 8
+    """An episode is over after this many calm points in images deep enough to show it."""
+    compare_pixels: bool = True
+    """Measure each change in a difference image. Otherwise, and where the pixels are gone, the light curve is used."""
+    subtraction_error: NonNegativeFloat = 0.03
+    """The fraction of the steady flux within a beam that a difference image may leave behind."""
     min_v: NonNegativeFloat = 0.2
     """The lowest V of a variable."""
     min_eta: NonNegativeFloat = 2
@@ -48,13 +70,15 @@ class TransientSettings(Settings):
     min_points: int = Field(default=2, ge=2)
     """The fewest points in a variable's light curve."""
     flux_error_fraction: float | None = Field(default=None, ge=0, le=1)
-    """The calibration error of a flux. By default it is measured from the field, else the telescope's, else 0."""
+    """The calibration error of a flux. By default it is measured from the field."""
     noise: Literal["local", "image"] = "local"
     """Judge a new source by the earlier noise at its position, or by each image's lowest and highest rms."""
     backfill_depth: NonNegativeInt = 10
     """Measure each new source in up to this many earlier images of its band."""
     deepest_images: PositiveInt = 8
     """Compare a new source with this many of the deepest earlier images of each pointing, besides the latest ones."""
+    deeper_factor: float = Field(default=1.5, ge=1)
+    """An image counts as deeper than another, for looking back and for expiry, if its noise is lower by this factor."""
     search_depth: PositiveInt = 256
     """If none of those covers its position, look through this many of each pointing's latest images."""
     revision_factor: float = Field(default=1.25, ge=1)
@@ -62,29 +86,37 @@ class TransientSettings(Settings):
 
 
 class FlagSettings(Settings):
-    """When a candidate is flagged as doubtful."""
+    """The doubts about a candidate."""
 
     bright_ratio: float = Field(default=20, gt=1)
-    """`near_bright`: a neighbour is at least this many times brighter."""
+    """`near_bright`: a neighbour this many times brighter than a change is examined as its cause."""
     bright_beams: PositiveFloat = 7
-    """`near_bright`: and lies within this many beams. Further out, the ratio needed grows as the square."""
+    """`near_bright`: without pixels, it explains the change within this many beams, and further out as the square."""
     negative_sigma: PositiveFloat = 5
-    """`negative`: a nearby pixel is this many σ below the background."""
+    """`negative`: a lobe of the opposite sign within three beams counts from this many σ."""
     many_new: PositiveInt = 20
-    """`many_new`: the image has more new candidates than this, and they are over a tenth of its detections."""
+    """`many_new`: more sources than this have changed in one image, and they are over a tenth of its sources."""
 
 
 class CalibrationSettings(Settings):
-    """Each image's flux scale and position offset, measured against the bright steady sources."""
+    """How each image is tied to the known sky, in position and in flux."""
 
+    enabled: bool = True
+    """Tie the images. Association and every decision then use the tied values."""
+    reference: Path | None = None
+    """A catalogue of the field, in any format of a list, that gives the absolute frame of positions."""
     correct_flux: bool = False
-    """Divide each image's fluxes by its flux scale."""
+    """Store and export tied fluxes, in place of the measured ones."""
     correct_position: bool = False
-    """Remove each image's position offset."""
+    """Store and export tied positions of measurements, in place of the measured ones."""
     min_sources: int = Field(default=8, ge=3)
-    """The fewest reference sources that make a measurement."""
+    """The fewest calibrators for a correction that varies across the image, and for an error that is measured."""
     min_significance: PositiveFloat = 15
-    """The lowest signal-to-noise ratio of a reference source."""
+    """The lowest signal-to-noise ratio of a calibrator, unless there are too few such."""
+    max_shift_beams: PositiveFloat = 2
+    """The furthest, in beams (FWHM), that an image may have moved a source."""
+    assumed_error: float = Field(default=0.05, ge=0, le=1)
+    """The fractional error of a flux where there are too few calibrators, and no telescope plugin gives one."""
     max_scale_error: Annotated[PositiveFloat, MAY_CHANGE] = 0.1
     """Report an image whose flux scale is further than this from 1."""
     max_offset_beams: Annotated[PositiveFloat, MAY_CHANGE] = 0.2

@@ -14,6 +14,8 @@ class AlertSettings(Settings):
     """The kinds of candidate that raise an alert."""
     flagged: bool = False
     """Raise alerts for flagged candidates too."""
+    same_event_beams: NonNegativeFloat = 1.5
+    """A change within this many beams (FWHM) of one that has had its alert is part of the same event."""
     max_per_step: PositiveInt = 20
     """Hold back the alerts of a time step that has more than this many."""
     flush_seconds: NonNegativeFloat = 10

@@ -91,6 +91,10 @@ class Alert:
     matches: tuple[CrossMatch, ...] = ()
     #: The latest Stokes I points in every band, oldest first.
     light_curve: tuple[LightCurvePoint, ...] = ()
+    #: The σ that is left of the change after every doubt.
+    score: float | None = None
+    #: The name of the rule that nominated it.
+    rule: str | None = None
 
 
 class AlertSink(ABC):

@@ -20,6 +20,8 @@ class Positions:
     dec_err: Floats
     #: The major FWHM, in arcseconds, of the image's beam, or of the sharpest in which a source was detected.
     beam: Floats
+    #: The major FWHM of a resolved source in arcseconds, and NaN for any other. ``None`` if none is resolved.
+    size: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)

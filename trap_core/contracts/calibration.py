@@ -105,6 +105,8 @@ class KnownSky:
     n_points: Floats
     #: How many of those are blind detections.
     n_detections: Floats
+    #: The RA and declination, in degrees, of the entries of ``calibration.reference`` around the image.
+    reference: tuple[Floats, Floats] = (np.empty(0), np.empty(0))
     #: The ``flux_scatter`` of the earlier images of this pointing and band, oldest first.
     earlier_scatters: Sequence[float] = ()
 

@@ -1,5 +1,6 @@
 """The contracts of quality checks."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -39,6 +40,8 @@ class ImageSummary:
     rms: float
     #: A check rejected it.
     rejected: bool = False
+    #: The highest peak among its blind detections in Jy/beam, 0 with none; NaN if unknown.
+    brightest: float = math.nan
 
 
 class ImageCheck(ABC):

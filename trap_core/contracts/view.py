@@ -25,6 +25,10 @@ class ImageContext:
 
     #: Its id in the archive.
     image_id: int
+    #: The time step that added it.
+    step: int
+    #: The id of the first image that holds the same data, such as a neighbouring tile of a mosaic; else its own.
+    observation_id: int
     #: The id of its pointing.
     field_id: int
     #: The id of its band.
@@ -86,12 +90,6 @@ class TiedPoints:
     flags: Integers
     #: The measurement belongs to another source too, or was inherited at a fork.
     shared: Bools
-    ra: Floats
-    dec: Floats
-    significance: Floats
-    lowest_nearby: Floats
-    extension: Floats
-    edge_beams: Floats
 
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
@@ -135,16 +133,16 @@ class Sources:
     monitored: Bools
     #: It gets no more forced fits.
     expired: Bools
+    #: The time step in which it was first found.
+    step: Integers
     #: First detected in this step, and not split from another source.
     is_new: Bools
     #: Its present episode has raised an alert.
     announced: Bools
     #: Blind detections in all bands.
     n_detections: Integers
-    #: Earlier time steps that missed it since it was last detected.
-    n_missed: Integers
-    #: The largest major FWHM of a beam in which it was detected, in arcseconds.
-    widest_beam: Floats
+    #: The largest major FWHM with which it was resolved, in arcseconds; NaN if it never was.
+    widest_fit: Floats
 
 
 class StandingCandidate(NamedTuple):
@@ -154,6 +152,8 @@ class StandingCandidate(NamedTuple):
     rule: str
     #: The band in which it qualified.
     band_id: int
+    #: The measurement with which it qualified.
+    measurement_id: int
     #: In σ.
     significance: float
     #: Each flag with the number behind it.
@@ -190,7 +190,7 @@ class StepView(ABC):
     def earlier_images(self, image: ImageContext, sources: Indices) -> Sequence[EarlierImage]:
         """The latest and deepest earlier images in the band of ``image`` that searched any of the ``sources``.
 
-        They come latest first.
+        They are earlier by time of observation, and come latest first.
         """
 
     @abstractmethod

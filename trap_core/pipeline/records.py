@@ -13,7 +13,7 @@ from trap_core.archive.points import mjd
 from trap_core.contracts import (
     Corrections,
     CrossMatch,
-    Flag,
+    Image,
     ImageContext,
     ImageSummary,
     Measurements,
@@ -22,9 +22,12 @@ from trap_core.contracts import (
     Telescope,
     TiedPoints,
     Verdict,
+    Window,
 )
 from trap_core.contracts.view import Bools
+from trap_core.errors import UnreadableImage
 from trap_core.execution.tasks import Examined, with_telescope_flags
+from trap_core.ingest.reader import ImageReader
 from trap_core.ingest.scan import Failure
 from trap_core.pipeline.state.bands import KnownBand
 from trap_core.pipeline.state.pointings import Pointings
@@ -54,6 +57,7 @@ class AdmittedImage:
     telescope: Telescope | None
     verdicts: Mapping[str, Verdict]
     duplicate_of: int | None = None
+    same_data_as: int | None = None
 
     @property
     def plane(self) -> Plane:
@@ -67,11 +71,23 @@ class AdmittedImage:
     def processed(self) -> bool:
         return self.examined.maps is not None and all(each.outcome != "rejected" for each in self.verdicts.values())
 
+    def cutout(self, reader: ImageReader, window: Window) -> Image | None:
+        """``None`` if the file has gone since it was searched."""
+        if self.examined.image:
+            return self.examined.image.cut(window)
+        try:
+            return reader.load(self.plane, window)
+        except UnreadableImage:
+            return None
+
     @property
     def summary(self) -> ImageSummary:
         plane, rms = self.plane, self.examined.rms
         assert plane.time
-        return ImageSummary(plane.time, plane.duration, plane.bandwidth, plane.telescope, rms, not self.processed)
+        brightest = float(self.found.peak_flux.max(initial=0))
+        return ImageSummary(
+            plane.time, plane.duration, plane.bandwidth, plane.telescope, rms, not self.processed, brightest
+        )
 
     @property
     def found(self) -> Measurements:
@@ -167,25 +183,15 @@ class ImageMeasurements:
             excess_sigma=tied.significance[index] - (image.detection_sigma if self.kind == "blind" else np.nan),
             flags=tied.flags[index],
             shared=self.links.shared | self.links.inherited,
-            ra=tied.ra[index],
-            dec=tied.dec[index],
-            significance=tied.significance[index],
-            lowest_nearby=tied.lowest_nearby[index],
-            extension=tied.extension[index],
-            edge_beams=self._edge_distances()[index],
         )
 
-    def _edge_distances(self) -> Floats:
-        """For measurements flagged as cut, the distance in beams to the nearest pixel that was not searched."""
-        distances = np.zeros(len(self.raw))
-        if (cut := np.flatnonzero(self.raw.flags & Flag.EDGE)).size:
-            grid = self.image.plane.grid
-            x, y = grid.to_pixel(self.raw.ra[cut], self.raw.dec[cut])
-            radii = np.linspace(0, 4, 41)
-            ring = np.exp(2j * np.pi * np.arange(16) / 16) * radii[:, None] * self.image.beam.in_pixels(grid)[0]
-            outside = ~self.image.searched.holds(x[:, None, None] + ring.real, y[:, None, None] + ring.imag)
-            distances[cut] = np.where(outside.any(axis=2), radii, radii[-1]).min(axis=1)
-        return distances
+    def with_links(self, kept: Bools) -> Self:
+        """With only some links. A blind measurement stays on record without one, and a forced fit goes with it."""
+        if self.kind == "blind":
+            return replace(self, links=self.links[kept])
+        corrections = Corrections(*(each[kept] for each in self.corrections))
+        links = Links.plain(np.arange(kept.sum()), self.links.rows[kept])
+        return replace(self, raw=self.raw[kept], tied=self.tied[kept], corrections=corrections, links=links)
 
 
 @dataclass(frozen=True, eq=False)

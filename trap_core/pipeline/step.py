@@ -18,6 +18,7 @@ from trap_core.pipeline.stages.expire import expire
 from trap_core.pipeline.stages.force_fit import force_fit
 from trap_core.pipeline.stages.judge import judge
 from trap_core.pipeline.stages.look_back import look_back
+from trap_core.pipeline.stages.same_data import without_repeats
 from trap_core.pipeline.state.catalogue import Catalogue
 from trap_core.pipeline.state.earlier_steps import EarlierSteps
 from trap_core.pipeline.state.view import CurrentView
@@ -51,9 +52,9 @@ def work_out_step(examined: ExaminedStep, earlier: EarlierSteps, providers: Prov
     # Each image in turn is tied to the sources known so far, and joins them (4.4).
     blind: list[ImageMeasurements] = []
     for image in (each for each in processed if each.plane.stokes == "I"):
-        found = calibrate(image, catalogue, earlier, providers.calibrator, config)
-        catalogue, blind = associate(found, blind, catalogue, providers.associator, step)
-    images = with_calibration_of_stokes_i(processed, blind)
+        found = calibrate(image, catalogue, earlier, providers)
+        catalogue, blind = associate(found, blind, catalogue, providers.associator, config, step)
+    images = with_calibration_of_stokes_i(processed, blind, step)
 
     # Missed sources and monitored positions are measured in every plane (4.5, 4.6), and new sources in earlier ones.
     forced = force_fit(processed, images, blind, catalogue, workers, config)
@@ -61,7 +62,9 @@ def work_out_step(examined: ExaminedStep, earlier: EarlierSteps, providers: Prov
 
     # Each measurement extends a light curve (4.7).
     measured = [*backfilled, *sorted([*blind, *forced], key=lambda each: each.image.image_id)]
-    catalogue, curves = aggregate(measured, catalogue, providers.layout, earlier.totals)
+    catalogue, curves = aggregate(
+        without_repeats(measured, catalogue, earlier, config), catalogue, providers.layout, earlier.totals
+    )
 
     # The rules name the transients and variables, and each new event raises an alert (5.1).
     view = CurrentView(curves, catalogue, processed, pointings, earlier, providers)

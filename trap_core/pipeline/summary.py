@@ -124,9 +124,17 @@ def _miscalibration(image: "ImageContext", config: "Config") -> str | None:
     offset = math.hypot(measured.ra_offset, measured.decl_offset)
     troubles = []
     if abs(measured.flux_scale - 1) > settings.max_scale_error:
-        remedy = "corrected" if measured.flux_corrected else "calibration.correct_flux would remove it"
+        remedy = (
+            "corrected"
+            if measured.flux_corrected
+            else "allowed for; calibration.correct_flux would also correct the exports"
+        )
         troubles.append(f"its flux scale is {measured.flux_scale:.2f} ({remedy})")
     if offset > settings.max_offset_beams * beam.major:
-        remedy = "corrected" if measured.position_corrected else "calibration.correct_position would remove it"
+        remedy = (
+            "corrected"
+            if measured.position_corrected
+            else "allowed for; calibration.correct_position would also correct the exports"
+        )
         troubles.append(f"it is offset by {offset:.3g} arcsec ({remedy})")
     return " and ".join(troubles) or None

@@ -17,6 +17,8 @@ _RECENT = 15
 _FEWEST = 5
 #: Durations or widths further apart than this factor are different kinds of image.
 _ALIKE = 2.0
+#: A source may have raised the noise if it is this many times the usual brightest one, and this many times the noise.
+_FLARE_RISE, _FLARE_SIGMA = 2.0, 100.0
 
 
 class Blank(ImageCheck):
@@ -47,22 +49,25 @@ class RmsHistory(SeriesCheck):
     """Rejects noise far above the median of recent images of the same telescope, duration and width.
 
     Rejected images count, so a lasting rise becomes the norm. Low noise is never a fault, so a bad start
-    cannot reject what follows.
+    cannot reject what follows. A bright flare raises the noise of its own image, which is therefore kept.
     """
 
     limit: float
     name = "rms_history"
 
     def check(self, image: ImageSummary, history: Sequence[ImageSummary]) -> Verdict | None:
-        recent: list[float] = []
+        recent: list[ImageSummary] = []
         for earlier in reversed(history):
             if _DUST < earlier.rms < math.inf and _alike(image, earlier):
-                recent.append(earlier.rms)
+                recent.append(earlier)
                 if len(recent) == _RECENT:
                     break
         if len(recent) < _FEWEST:
             return None
-        norm = statistics.median(recent)
+        norm, peaks = statistics.median(each.rms for each in recent), [each.brightest for each in recent]
+        usual_peak = statistics.median([peak for peak in peaks if peak >= 0] or [math.inf])
+        if image.brightest >= max(_FLARE_RISE * usual_peak, _FLARE_SIGMA * image.rms) and image.rms > self.limit * norm:
+            return Verdict("passed", "a source far brighter than before may have raised the noise", image.rms / norm)
         finding = f"the noise is {{}} times the median of recent images ({norm:.3g} Jy/beam)"
         return judge(finding, image.rms / norm, high=self.limit)
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from trap_core.builtin.sourcefinder.fitting import Fits, fit
+from trap_core.builtin.sourcefinder.fitting import Fits, fit, refit_freely
 from trap_core.builtin.sourcefinder.kernels.blind import CUT, EXCESS, FITTED, LOWEST, RMS
 from trap_core.builtin.sourcefinder.kernels.deblend import COLUMN, ROW
 from trap_core.builtin.sourcefinder.kernels.gaussians import ANGLE, EAST_X, MAJOR, MINOR, PEAK, X, Y
@@ -23,6 +23,8 @@ _CLIMB = 0.87
 #: Wings are too bright or too faint for the beam when they are out by both this share of the peak (an area of about
 #: 1.4 beams, beyond what smearing and calibration do) and this many σ.
 _EXTENDED_SHARE, _EXTENDED_SIGMA = 0.1, 5.0
+#: With automatic shapes, a source is resolved if its wings are too bright by this share of the peak and this many σ.
+_RESOLVED_SHARE, _RESOLVED_SIGMA = 0.01, 3.5
 #: The scatter of the excess in a point source's wings, in units of the rms: √(4/3 + 25/24 − 20/9).
 _EXCESS_SCATTER = 0.39
 
@@ -36,9 +38,42 @@ def measure(
     places = Places.on(grid, beam, parts[:, COLUMN], parts[:, ROW])
     if not places.on_sky.all():
         return measure(scene, parts[places.on_sky], searched, grid, beam, settings)
-    measurements = _on_sky(parts, places, fit(scene, parts, places, settings), grid, settings)
+    fits = fit(scene, parts, places, settings, settings.shape == "free")
+    measurements = _on_sky(parts, places, fits._replace(table=fits.table.copy()), grid, settings)
+    if settings.shape == "auto":
+        measurements = _with_resolved(measurements, scene, parts, places, fits, grid, settings)
     wanted = searched.holds(places.x, places.y) & np.isfinite(measurements.ra)
     return measurements if wanted.all() else measurements[wanted]
+
+
+def _with_resolved(
+    held: Measurements,
+    scene: Scene,
+    parts: Floats,
+    places: Places,
+    fits: Fits,
+    grid: SkyGrid,
+    settings: SourceFinderSettings,
+) -> Measurements:
+    """Fit again, with free shapes, the islands that have a part which is clearly wider than the beam."""
+    excess, island = fits.notes[:, EXCESS], parts[:, ISLAND]
+    is_wide = (
+        (held.extension > _RESOLVED_SIGMA) & (excess > _RESOLVED_SHARE * held.peak_flux) & (held.flags & Flag.EDGE == 0)
+    )
+    if not is_wide.any():
+        return held
+    wanted = np.isin(island, island[is_wide])
+    free = _on_sky(
+        parts[wanted], places[wanted], refit_freely(scene, parts, places, settings, fits, wanted), grid, settings
+    )
+    # A fit that fails, or runs off, says less than the beam's.
+    better = (free.flags & Flag.FIT_FAILED == 0) & np.isfinite(free.ra) & (free.int_flux > 2 * free.int_flux_err)
+    free = replace(
+        free, extension=held.extension[wanted], flags=held.flags[wanted] & ~int(Flag.FIT_FAILED) | int(Flag.EXTENDED)
+    )
+    rows = np.arange(len(held))
+    rows[np.flatnonzero(wanted)[better]] = len(held) + np.flatnonzero(better)
+    return Measurements.concatenate([replace(held, flags=held.flags | is_wide * int(Flag.EXTENDED)), free])[rows]
 
 
 def _on_sky(parts: Floats, places: Places, fits: Fits, grid: SkyGrid, settings: SourceFinderSettings) -> Measurements:
@@ -78,7 +113,7 @@ def _flags(parts: Floats, fits: Fits, failed: NDArray[np.bool_], settings: Sourc
     tolerance = np.maximum(
         _EXTENDED_SHARE * fits.table[:, PEAK], _EXTENDED_SIGMA * _EXCESS_SCATTER * fits.notes[:, RMS]
     )
-    extended = (np.abs(fits.notes[:, EXCESS]) > tolerance) & (settings.shape == "beam")
+    extended = (np.abs(fits.notes[:, EXCESS]) > tolerance) & (settings.shape != "free")
     return np.asarray(
         (fits.notes[:, CUT] > 0) * int(Flag.EDGE)
         | (np.bincount(island)[island] > 1) * int(Flag.BLENDED)

@@ -27,38 +27,62 @@ class Fits(NamedTuple):
     free: NDArray[np.bool_]
 
 
-def fit(scene: Scene, parts: Floats, places: Places, settings: SourceFinderSettings) -> Fits:
-    start, beams = _first_estimates(scene, parts, places, settings), shape_columns(places.beam)
-    free = np.ones(PARAMETERS, bool)
+def fit(scene: Scene, parts: Floats, places: Places, settings: SourceFinderSettings, free_shape: bool) -> Fits:
+    start = _first_estimates(scene, parts, places, settings, free_shape)
+    return _fit(scene, start, parts[:, ISLAND].astype(np.int64), places, settings, free_shape)
+
+
+def refit_freely(
+    scene: Scene, parts: Floats, places: Places, settings: SourceFinderSettings, held: Fits, wanted: NDArray[np.bool_]
+) -> Fits:
+    """The ``wanted`` parts, which are whole islands, with free shapes. The others are subtracted as ``held``."""
+    start = held.table.copy()
+    start[wanted] = _first_estimates(scene, parts[wanted], places[wanted], settings, True)
+    fits = _fit(scene, start, np.where(wanted, parts[:, ISLAND], -1).astype(np.int64), places, settings, True, wanted)
+    return Fits(fits.table[wanted], fits.covariances[wanted], fits.notes[wanted], fits.free)
+
+
+def _fit(
+    scene: Scene,
+    start: Floats,
+    islands: NDArray[np.int64],
+    places: Places,
+    settings: SourceFinderSettings,
+    free_shape: bool,
+    wanted: NDArray[np.bool_] | slice = slice(None),
+) -> Fits:
+    beams, free = shape_columns(places.beam), np.ones(PARAMETERS, bool)
     free[[X, Y]] = not settings.fixed.position
-    for column, values in _held(beams, settings).items():
-        start[:, column], free[column] = values, False
+    for column, values in _held(beams[wanted], settings, free_shape).items():
+        start[wanted, column], free[column] = values, False
 
     by_y = np.argsort(start[:, Y], kind="stable")
     reach = reach_in_rows(start)
     bands = bands_around(start[by_y, Y], start[:, Y], 3 * reach + 5 * reach.max())
-    problem = Problem(start, beams, parts[:, ISLAND].astype(np.int64), by_y, bands, np.flatnonzero(free))
+    problem = Problem(start, beams, islands, by_y, bands, np.flatnonzero(free))
     fits = Fits(start.copy(), np.zeros((len(start), PARAMETERS, PARAMETERS)), np.zeros((len(start), NOTES)), free)
     fit_all(scene, problem, fits.table, fits.covariances, fits.notes)
     return fits
 
 
-def _held(beams: Floats, settings: SourceFinderSettings) -> dict[int, Floats | float]:
+def _held(beams: Floats, settings: SourceFinderSettings, free_shape: bool) -> dict[int, Floats | float]:
     """The columns that are held at given values."""
     fixed = settings.fixed
     held: dict[int, Floats | float] = {PEAK: fixed.peak} if fixed.peak else {}
     for column, value in ((MAJOR, fixed.major), (MINOR, fixed.minor), (ANGLE, fixed.angle)):
-        if value == "beam" or (value is None and settings.shape == "beam"):
+        if value == "beam" or (value is None and not free_shape):
             held[column] = beams[:, column - MAJOR]
         elif value is not None:
             held[column] = math.radians(value) if column == ANGLE else value / FWHM_PER_SIGMA
     return held
 
 
-def _first_estimates(scene: Scene, parts: Floats, places: Places, settings: SourceFinderSettings) -> Floats:
+def _first_estimates(
+    scene: Scene, parts: Floats, places: Places, settings: SourceFinderSettings, free_shape: bool
+) -> Floats:
     table = places.beam_table()
     table[:, PEAK] = parts[:, VALUE]
-    if settings.shape == "beam" and not settings.fixed.position:
+    if not free_shape and not settings.fixed.position:
         _centre_on_peak(scene, table, places.beam_covariance)
         return table
     moments = moments_of(parts, places, settings.analysis_sigma)

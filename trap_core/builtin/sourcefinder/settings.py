@@ -32,8 +32,8 @@ class SourceFinderSettings(Settings):
     """An island extends down to this many times the local rms."""
     fdr_alpha: float | None = Field(default=None, gt=0, lt=1)
     """Choose each image's threshold, in place of `detection_sigma`, so that this fraction of sources is false."""
-    shape: Literal["beam", "free"] = "beam"
-    """Fit every source with the shape of the beam, or fit its axes and angle too."""
+    shape: Literal["auto", "beam", "free"] = "auto"
+    """Hold each source to the beam's shape, or fit its axes and angle too; `auto` fits those of resolved sources."""
     grid_pixels: int | None = Field(default=None, ge=4)
     """The side of a cell of the noise maps, in pixels. By default 20 beams, less where the noise changes steeply."""
     deblend_levels: NonNegativeInt | None = None

@@ -8,6 +8,7 @@ from trap_core.ingest.duplicates import sort_copies
 from trap_core.ingest.scan import Failure
 from trap_core.pipeline.providers import Providers
 from trap_core.pipeline.records import Admission, AdmittedImage
+from trap_core.pipeline.stages.same_data import with_observations
 from trap_core.pipeline.state.bands import PointedPlane, assign_bands
 from trap_core.pipeline.state.earlier_steps import EarlierSteps
 from trap_core.registry.failures import reporting_failure
@@ -41,6 +42,7 @@ def admit(step: ExaminedStep, earlier: EarlierSteps, providers: Providers) -> Ad
             image = replace(image, verdicts={"duplicate": verdict}, duplicate_of=id_of[original])
         images.append(_checked(image, earlier, providers) if image.processed else image)
 
+    images = with_observations(images, pointings, earlier, providers)
     latest = earlier.latest_time
     late = latest is not None and any(each.plane.time and each.plane.time <= latest for each in images)
     failures = [*step.failures, *unreadable, *planes.failures]

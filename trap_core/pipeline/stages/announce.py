@@ -22,24 +22,39 @@ def announce(
     eligible = [
         each for each in candidates if each.nominee.kind in settings.kinds and (settings.flagged or not each.flags)
     ]
-    for candidate in sorted(eligible, key=lambda each: (_PRECEDENCE[each.nominee.kind], -each.nominee.significance)):
+    strongest: dict[int, float] = {}
+    for each in eligible:
+        strongest[each.nominee.source] = max(each.score, strongest.get(each.nominee.source, 0))
+    # Where a change at one source shows at its neighbour too, the alert is for the one with more to it.
+    for candidate in sorted(
+        eligible,
+        key=lambda each: (
+            catalogue["monitored"][each.nominee.source],
+            -strongest[each.nominee.source],
+            _PRECEDENCE[each.nominee.kind],
+        ),
+    ):
         row = candidate.nominee.source
         if catalogue["announced"][row]:
             continue
-        same_object = np.append(row, _counterparts(candidate, catalogue, config))
-        last = int(catalogue["last_alert"][same_object].max())
-        if not (catalogue["announced"][same_object].any() and catalogue["last_alert"][row] == 0):
-            due.append(_due(candidate, totals.alerts + len(due) + 1, last, same_object, catalogue, config))
+        near = _near(candidate, catalogue, settings.same_event_beams)
+        last = int(catalogue["last_alert"][near].max())
+        if not catalogue["announced"][near].any():
+            counterparts = _near(candidate, catalogue, config.association.counterpart_beams)
+            due.append(_due(candidate, totals.alerts + len(due) + 1, last, counterparts, catalogue, config))
             last = due[-1].number
-        catalogue = catalogue.updated(same_object, last_alert=last, announced=True)
+        catalogue = catalogue.updated(np.array([row]), last_alert=last, announced=True)
     return catalogue, due
 
 
-def _counterparts(candidate: Candidate, catalogue: Catalogue, config: Config) -> sky.Indices:
-    """The monitored positions at a blind source, or the blind sources at a monitored position."""
-    others = np.flatnonzero(catalogue["monitored"] != catalogue["monitored"][candidate.nominee.source])
-    apart = sky.separation(candidate.ra, candidate.dec, catalogue["ra"][others], catalogue["decl"][others])
-    return others[apart * sky.ARCSEC_PER_DEGREE <= candidate.image.beam.major * config.association.counterpart_beams]
+def _near(candidate: Candidate, catalogue: Catalogue, beams: float) -> sky.Indices:
+    """The candidate's own source, then any other that lies, or whose change lay, within so many beams."""
+    ra, dec = catalogue["ra"].copy(), catalogue["decl"].copy()
+    for (source_id, _), row in catalogue.candidates.items():
+        if row["ra"] is not None:
+            ra[catalogue.row_of(source_id)], dec[catalogue.row_of(source_id)] = row["ra"], row["decl"]
+    apart = sky.separation(candidate.ra, candidate.dec, ra, dec) * sky.ARCSEC_PER_DEGREE
+    return np.append(candidate.nominee.source, np.flatnonzero(apart <= beams * candidate.image.beam.major))
 
 
 def _due(
@@ -53,6 +68,6 @@ def _due(
         "kind": candidate.nominee.kind,
         "significance": float(candidate.nominee.significance),
         "position_err": math.hypot(statistical, config.association.floor_arcsec(candidate.image.beam.major)),
-        **{name: getattr(candidate, name) for name in ("ra", "dec", "flags", "matches")},
+        **{name: getattr(candidate, name) for name in ("ra", "dec", "flags", "matches", "score", "rule")},
     }
     return DueAlert(number, previous, candidate.image, candidate.measurement_id, about)

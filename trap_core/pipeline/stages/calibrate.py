@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from trap_core.config import Config
-from trap_core.contracts import Calibration, Calibrator, Coverage, ImageContext, KnownSky, NoiseMaps
+from trap_core.contracts import Calibration, Coverage, ImageContext, KnownSky, NoiseMaps
+from trap_core.pipeline.providers import Providers
 from trap_core.pipeline.records import AdmittedImage, ImageMeasurements
 from trap_core.pipeline.state.catalogue import Catalogue
 from trap_core.pipeline.state.curves import Sum
@@ -16,9 +16,10 @@ from trap_core.registry.failures import reporting_failure
 
 
 def calibrate(
-    image: AdmittedImage, catalogue: Catalogue, earlier: EarlierSteps, calibrator: Calibrator, config: Config
+    image: AdmittedImage, catalogue: Catalogue, earlier: EarlierSteps, providers: Providers
 ) -> ImageMeasurements:
     """The image's blind measurements with their corrections. They belong to no source yet."""
+    calibrator, config = providers.calibrator, providers.config
     rows = np.flatnonzero(catalogue.active)
     sums = catalogue.curves_of(image.band_id, "I").state[rows, : len(Sum)].T
     known = KnownSky(
@@ -31,6 +32,7 @@ def calibrate(
         weight=sums[Sum.TIED_INT_WEIGHT],
         n_points=sums[Sum.POINTS],
         n_detections=sums[Sum.DETECTIONS],
+        reference=providers.reference_near(image.plane.grid),
         earlier_scatters=[each.flux_scatter for each in earlier.statistics(image.field_id, image.band_id, "I")],
     )
     with reporting_failure("calibrator", calibrator.name):
@@ -44,23 +46,25 @@ def calibrate(
             flux_corrected=config.calibration.correct_flux and bool((nodes.flux_scale != 1).any()),
             position_corrected=config.calibration.correct_position and bool(nodes.east.any() or nodes.north.any()),
         )
-        return ImageMeasurements.of(_context(image, result), "blind", image.found, image.telescope)
+        return ImageMeasurements.of(
+            _context(image, result, earlier.totals.step + 1), "blind", image.found, image.telescope
+        )
 
 
 def with_calibration_of_stokes_i(
-    processed: Sequence[AdmittedImage], blind: Sequence[ImageMeasurements]
+    processed: Sequence[AdmittedImage], blind: Sequence[ImageMeasurements], step: int
 ) -> dict[int, ImageContext]:
     """Every processed image, by its id. Other Stokes planes take the calibration of their pointing and band."""
     searched = {each.image.image_id: each.image for each in blind}
     shared = {(image.field_id, image.band_id): image.calibration for image in searched.values()}
     return {
         each.image_id: searched.get(each.image_id)
-        or _context(each, shared.get((each.field_id, each.band_id), Calibration()))
+        or _context(each, shared.get((each.field_id, each.band_id), Calibration()), step)
         for each in processed
     }
 
 
-def _context(image: AdmittedImage, calibration: Calibration) -> ImageContext:
+def _context(image: AdmittedImage, calibration: Calibration, step: int) -> ImageContext:
     plane, maps, extraction = image.plane, image.examined.maps, image.examined.extraction
     assert plane.time
     assert plane.beam
@@ -69,6 +73,8 @@ def _context(image: AdmittedImage, calibration: Calibration) -> ImageContext:
     lowest, highest = _noise_range(maps, extraction.searched)
     return ImageContext(
         image_id=image.image_id,
+        step=step,
+        observation_id=image.same_data_as or image.image_id,
         field_id=image.field_id,
         band_id=image.band_id,
         plane=plane,

@@ -2,6 +2,7 @@
 
 import json
 import math
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, get_args
@@ -50,9 +51,14 @@ def judge(
     for candidate in candidates:
         row = _row(candidate, int(catalogue["source_id"][candidate.nominee.source]), totals.step + 1)
         if before := standing.get((row["source_id"], row["kind"])):
-            if _alike(before, row, providers.config.transients.revision_factor):
+            is_same_episode = catalogue["announced"][candidate.nominee.source]
+            # Nothing is said again that has been said, and weaker evidence does not displace stronger.
+            is_alike = _alike(before, row, providers.config.transients.revision_factor)
+            if (row["flags"] and not before["flags"]) or (
+                is_alike and (is_same_episode or row["flags"] or not catalogue["last_alert"][candidate.nominee.source])
+            ):
                 continue
-            if before["band_id"] == row["band_id"]:
+            if before["band_id"] == row["band_id"] and is_same_episode:
                 row["measurement_id"] = before["measurement_id"]
         standing[row["source_id"], row["kind"]] = row | {"candidate_id": (last_id := last_id + 1)}
     return replace(catalogue, candidates=standing), candidates
@@ -119,7 +125,7 @@ def _row(candidate: Candidate, source_id: int, step: int) -> dict[str, Any]:
         "flag_values": json.dumps(candidate.flags) if candidate.flags else None,
         **match_columns(candidate.matches),
         "rule": candidate.rule,
-        "score": candidate.score,
+        "score": min(candidate.score, sys.float_info.max),
         "evidence": json.dumps(candidate.evidence),
         **dict(zip(("ra", "decl"), nominee.position or (None, None), strict=True)),
     }

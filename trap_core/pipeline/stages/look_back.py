@@ -13,6 +13,7 @@ from trap_core.pipeline.providers import Providers
 from trap_core.pipeline.records import ImageMeasurements
 from trap_core.pipeline.stages.force_fit import usable_fits, without_counterparts
 from trap_core.pipeline.state.catalogue import Catalogue
+from trap_core.pipeline.state.curves import Sum
 from trap_core.pipeline.state.earlier_images import earlier_images
 from trap_core.pipeline.state.earlier_steps import EarlierSteps
 from trap_core.pipeline.state.pointings import Pointings
@@ -31,23 +32,33 @@ def look_back(
     providers: Providers,
     step: int,
 ) -> list[ImageMeasurements]:
-    """Up to ``backfill_depth`` earlier points in each band for each new source, the latest that can be had."""
-    config, is_new = providers.config, (catalogue["step"] == step) & (catalogue["parent_id"] == 0)
+    """Measure each source, when a band first detects it, in that band's images from before it was known.
+
+    These are the latest ``backfill_depth`` that can be had, and the deepest if that is not among them.
+    """
+    config, depth = providers.config, providers.config.transients.backfill_depth
     unfilled: dict[int, Bools] = {}
     filled = []
-    for found in blind if step > 1 and config.transients.backfill_depth and is_new.any() else ():
-        pending = unfilled.setdefault(found.image.band_id, is_new.copy())
-        if not len(rows := found.links.rows[pending[found.links.rows]]):
+    for found in blind if step > 1 and depth else ():
+        if (band_id := found.image.band_id) not in unfilled:
+            undetected = catalogue.curves_of(band_id, "I").state[:, Sum.DETECTIONS] == 0
+            unfilled[band_id] = undetected & (catalogue["step"] > 1) & (catalogue["parent_id"] == 0)
+        if not len(rows := found.links.rows[unfilled[band_id][found.links.rows]]):
             continue
-        pending[rows] = False
-        wanted = np.full(len(rows), config.transients.backfill_depth)
-        for each in earlier_images(
-            found.image, catalogue["ra"][rows], catalogue["decl"][rows], pointings, earlier, config
-        ):
-            chosen = rows[each.covers & (wanted > 0)]
+        unfilled[band_id][rows] = False
+        images = earlier_images(found.image, catalogue["ra"][rows], catalogue["decl"][rows], pointings, earlier, config)
+        noise = np.array(
+            [np.where(each.covers & (each.image.step < catalogue["step"][rows]), each.rms, np.inf) for each in images]
+        )
+        wanted, best = np.full(len(rows), depth), np.full(len(rows), np.inf)
+        for number, each in enumerate(images):
+            is_deepest = (noise.argmin(axis=0) == number) & (noise[number] * config.transients.deeper_factor < best)
+            chosen = rows[np.isfinite(noise[number]) & ((wanted > 0) | is_deepest)]
             if len(chosen) and (points := measure_in(each.image, chosen, catalogue, earlier, providers)):
                 filled.append(points)
-                wanted[np.isin(rows, points.links.rows)] -= 1
+                got = np.isin(rows, points.links.rows)
+                wanted[got] -= 1
+                best[got] = np.minimum(best, noise[number])[got]
     return sorted(filled, key=lambda each: each.image.image_id)
 
 

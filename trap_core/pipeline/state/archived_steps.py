@@ -2,7 +2,7 @@
 
 import math
 from collections import OrderedDict, deque
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
@@ -17,7 +17,7 @@ from trap_core.archive.points import stored_points, tied_points
 from trap_core.archive.schema import associations, images
 from trap_core.archive.stored_image import StoredImage, stored_images
 from trap_core.archive.writer import AnyRow, Writer
-from trap_core.contracts import Image, ImageContext, ImageSummary, Plane, TiedPoints, Window
+from trap_core.contracts import Flag, Image, ImageContext, ImageSummary, Plane, TiedPoints, Window
 from trap_core.ingest.duplicates import SAME_TIME, ArchivedPlane
 from trap_core.pipeline.providers import Providers
 from trap_core.pipeline.records import Totals
@@ -143,6 +143,19 @@ class ArchivedSteps(EarlierSteps):
             raise LookupError(f"source {source_id} has no point in image {image_id}")
         return int(rows[0].measurement_id)
 
+    def points_of_observation(self, observation_id: int) -> Mapping[int, tuple[float, bool]]:
+        column = images.c
+        members = self.writer.select(images, column.image_id).where(
+            column.image_id >= observation_id, func.coalesce(column.same_data_as, column.image_id) == observation_id
+        )
+        query = stored_points(self.writer.dataset_id).where(schema.measurements.c.image_id.in_(members.correlate(None)))
+        rows = self.writer.fetch(query.order_by(associations.c.measurement_id))
+        points = tied_points(rows)[0]
+        return {
+            row.source_id: (flux, bool(flags & Flag.EDGE))
+            for row, flux, flags in zip(rows, points.peak_flux, points.flags, strict=True)
+        }
+
     def cutout(self, image: ImageContext, window: Window) -> Image | None:
         return self._providers.earlier_pixels.cutout(self._stored([image.image_id])[0], window)
 
@@ -159,7 +172,15 @@ class ArchivedSteps(EarlierSteps):
 
 def _statistics(row: AnyRow) -> ImageStatistics:
     time, rejected = row.start_time.replace(tzinfo=UTC), row.status == "rejected"
-    summary = ImageSummary(time, row.duration, row.bandwidth, row.telescope, row.rms, rejected)
+    summary = ImageSummary(
+        time,
+        row.duration,
+        row.bandwidth,
+        row.telescope,
+        row.rms,
+        rejected,
+        math.nan if row.brightest is None else row.brightest,
+    )
     return ImageStatistics(summary, math.nan if row.flux_scatter is None else row.flux_scatter)
 
 

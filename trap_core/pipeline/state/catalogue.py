@@ -15,7 +15,7 @@ from trap_core.sky import Floats, Indices
 FIXED = {"source_id": int, "step": int, "parent_id": int, "monitored": bool, "first_ra": float, "first_decl": float}
 CHANGING = {
     **dict.fromkeys(["ra", "decl", "ra_err", "decl_err", "mean_ra", "mean_decl"], float),
-    **dict.fromkeys(["sharpest_beam", "widest_beam"], float),
+    **dict.fromkeys(["sharpest_beam", "widest_beam", "widest_fit"], float),
     **dict.fromkeys(["n_detections", "n_positions", "n_missed", "last_alert"], int),
     **dict.fromkeys(["expired", "announced"], bool),
 }

@@ -79,7 +79,11 @@ class StateLayout:
         for metric, part in self._metrics:
             if only is None or only in metric.columns:
                 with reporting_failure("metric", metric.name):
-                    columns = np.asarray(metric.values(state[:, part].copy()), float).reshape(len(state), -1).T
+                    columns = (
+                        np.asarray(metric.values(state[:, part].copy()), float)
+                        .reshape(len(state), len(metric.columns))
+                        .T
+                    )
                     values.update(zip(metric.columns, columns, strict=True))
         return values
 
@@ -87,7 +91,7 @@ class StateLayout:
         """The metrics as the archive's ``associations`` table holds them."""
         values = self.values(state)
         columns: dict[str, NDArray[Any] | None] = {name: values.pop(name, None) for name in COLUMN_METRICS}
-        columns["metrics"] = _as_json(values) if values else None
+        columns["metrics"] = _as_json(values) if values and len(state) else None
         return columns
 
 

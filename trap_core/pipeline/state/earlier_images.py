@@ -23,7 +23,8 @@ def earlier_images(
     fields = pointings.reaching(sky.to_vectors(ra, dec), pointings.overlapping(image.field_id))
 
     def fetch(order: ImageOrder, limit: int) -> dict[int, ImageContext]:
-        return {each.image_id: each for field in fields for each in earlier.images(field, image.band_id, order, limit)}
+        listed = (each for field in fields for each in earlier.images(field, image.band_id, order, limit))
+        return {each.image_id: each for each in listed if each.observation_id != image.observation_id}
 
     found = fetch("latest", 2 * settings.backfill_depth + 2)
     depths: list[ImageOrder] = ["rms"] if settings.noise == "local" else ["rms_min", "rms_max"]
@@ -38,7 +39,7 @@ def earlier_images(
 
 def _covering(found: Mapping[int, ImageContext], ra: Floats, dec: Floats) -> list[EarlierImage]:
     covering, pixels = [], {}
-    for _, image in sorted(found.items(), reverse=True):
+    for _, image in sorted(((each.time, each.image_id), each) for each in found.values())[::-1]:
         grid, calibration = image.plane.grid, image.calibration
         apparent = calibration.apparent(grid, ra, dec)
         if (key := (grid, apparent[0] is ra or -image.image_id)) not in pixels:

@@ -1,6 +1,6 @@
 """The one way in which stages learn of earlier time steps."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
 from typing import Literal, NamedTuple, Protocol
 
@@ -52,6 +52,9 @@ class EarlierSteps(Protocol):
 
     def measurement_id(self, source_id: int, image_id: int) -> int:
         """Of a source's point in an image. Raises ``LookupError`` if it has none."""
+
+    def points_of_observation(self, observation_id: int) -> Mapping[int, tuple[float, bool]]:
+        """By ``source_id``, the tied peak flux in the images that hold these data, and whether an edge cuts it."""
 
     def cutout(self, image: ImageContext, window: Window) -> Image | None:
         """``None`` if the pixels are gone."""

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trap_core import sky
+from trap_core.archive.points import tied_points
 from trap_core.contracts import (
     EarlierImage,
     Image,
@@ -20,7 +21,6 @@ from trap_core.contracts import (
     TiedPoints,
     Window,
 )
-from trap_core.errors import UnreadableImage
 from trap_core.pipeline.providers import Providers
 from trap_core.pipeline.records import AdmittedImage, ExtendedCurves
 from trap_core.pipeline.state.catalogue import Catalogue
@@ -29,7 +29,7 @@ from trap_core.pipeline.state.earlier_steps import EarlierSteps
 from trap_core.pipeline.state.pointings import Pointings
 from trap_core.sky import Floats, Indices
 
-_SOURCE_COLUMNS = ("source_id", "ra", "monitored", "expired", "announced", "n_detections", "n_missed", "widest_beam")
+_SOURCE_COLUMNS = ("source_id", "ra", "monitored", "expired", "announced", "n_detections", "step", "widest_fit")
 
 
 class CurrentView(StepView):
@@ -55,7 +55,11 @@ class CurrentView(StepView):
         self._images = {each.image.image_id: each.image for each in measured}
         self.candidates = {
             (int(catalogue.row_of(source_id)), kind): StandingCandidate(
-                row["rule"] or "", row["band_id"], row["significance"], json.loads(row["flag_values"] or "{}")
+                row["rule"] or "",
+                row["band_id"],
+                row["measurement_id"],
+                row["significance"],
+                json.loads(row["flag_values"] or "{}"),
             )
             for (source_id, kind), row in catalogue.candidates.items()
         }
@@ -71,7 +75,11 @@ class CurrentView(StepView):
         return self._providers.layout.values(self._catalogue.curves_of(band_id, "I").state[sources], column)[column]
 
     def light_curve(self, source: int, band_id: int, limit: int) -> TiedPoints:
-        parts = [self._earlier.points(self._stored_id(source), band_id, limit)]
+        parts = [
+            tied_points([])[0]
+            if self.sources.is_new[source]
+            else self._earlier.points(self._stored_id(source), band_id, limit)
+        ]
         parts += [each.points[each.sources == source] for each in self.new_points if each.image.band_id == band_id]
         points = TiedPoints.concatenate(parts)[-limit:]
         return points[np.argsort(points.mjd, kind="stable")]
@@ -81,17 +89,13 @@ class CurrentView(StepView):
 
     def earlier_images(self, image: ImageContext, sources: Indices) -> Sequence[EarlierImage]:
         ra, dec = self.sources.ra[sources], self.sources.dec[sources]
-        return earlier_images(image, ra, dec, self._pointings, self._earlier, self._providers.config)
+        found = earlier_images(image, ra, dec, self._pointings, self._earlier, self._providers.config)
+        return [each for each in found if each.image.time < image.time]
 
     def cutout(self, image: ImageContext, window: Window) -> Image | None:
         if (admitted := self._admitted.get(image.image_id)) is None:
             return self._earlier.cutout(image, window)
-        if admitted.examined.image:
-            return admitted.examined.image.cut(window)
-        try:
-            return self._providers.toolkit.reader.load(image.plane, window)
-        except UnreadableImage:
-            return None
+        return admitted.cutout(self._providers.toolkit.reader, window)
 
     def neighbours(self, source: int, arcsec: float) -> Indices:
         chords = np.square(self._vectors - self._vectors[source]).sum(axis=1)

@@ -52,6 +52,8 @@ def write_image(
         reason=image.rejection,
         duplicate_of=image.duplicate_of,
         primary_beam_corrected=plane.primary_beam_corrected,
+        same_data_as=image.same_data_as,
+        brightest=image.summary.brightest,
         checksum=examined.checksum,
         pixel_url=pixel_url,
         **searched,

@@ -43,7 +43,9 @@ class AssociatorSuite:
 
     def test_the_order_of_the_catalogue_does_not_matter(self, associator: Associator) -> None:
         measured, catalogue = _crowd(0)
-        backwards = Positions(**{name: values[::-1].copy() for name, values in vars(catalogue).items()})
+        backwards = Positions(
+            **{name: values[::-1].copy() for name, values in vars(catalogue).items() if values is not None}
+        )
         mirrored = {(new, len(catalogue.ra) - 1 - old) for new, old in _pairs(associator, measured, backwards)}
         assert mirrored == _pairs(associator, measured, catalogue), "the pairs depend on the catalogue's order"
 

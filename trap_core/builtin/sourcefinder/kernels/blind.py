@@ -42,7 +42,8 @@ _SETTLED, _MOST_ROUNDS = 0.25, 5
 
 
 class Problem(NamedTuple):
-    #: The first estimates, island by island; the shape of the beam at each; and the island of each.
+    #: The first estimates, island by island; the shape of the beam at each; and the island of each,
+    #: which is negative for a source that is only there to be subtracted.
     start: Floats
     beams: Floats
     island: Integers
@@ -67,7 +68,8 @@ def fit_all(scene: Scene, problem: Problem, table: Floats, covariances: Floats, 
         size = stop - first
         # Parts that are fitted one by one are visited twice, to profit from their neighbours' fits.
         turns = 1 if size <= _LARGEST_GROUP else 2 * size
-        for turn in range(turns if size <= _MOST_FREE_SHAPES or _holds_shape(problem.free) else 0):
+        is_wanted = island[first] >= 0 and (size <= _MOST_FREE_SHAPES or _holds_shape(problem.free))
+        for turn in range(turns if is_wanted else 0):
             if size <= _LARGEST_GROUP:
                 for i in range(size):
                     chosen[i] = first + i
@@ -78,6 +80,8 @@ def fit_all(scene: Scene, problem: Problem, table: Floats, covariances: Floats, 
             _fit_group(scene, problem, table, members, kept, nearby, covariances, notes)
         first = stop
     for i in range(len(table)):
+        if island[i] < 0:
+            continue
         x, y, beam = table[i, X], table[i, Y], _beam_at(problem, i)
         level, rms = maps_at(scene, x, y)
         notes[i, RMS], notes[i, CUT] = rms, is_cut(scene.pixels, own_form(table, i), x, y)

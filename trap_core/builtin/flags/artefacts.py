@@ -1,0 +1,150 @@
+"""Doubts from the pixels: what the difference image shows at other places, and whether the bump is like the beam."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from trap_core import sky
+from trap_core.builtin.difference import HALF_BEAMS, Difference, difference, distance_from
+from trap_core.config import Config
+from trap_core.contracts import CandidateFlags, Doubt, Flag, Nominee, StepView
+from trap_core.sky import Floats
+
+#: Beyond this many beams a point source adds nothing.
+_CLEAR = 1.4
+_ANGLES = np.arange(48) * np.pi / 48
+_DIRECTIONS = np.array([np.cos(_ANGLES), np.sin(_ANGLES)])[..., None]
+#: An artefact is taken to reach this many times the scatter that its surroundings show beyond the noise.
+_TAIL = 5.0
+#: Without pixels, this share of a resolved source's or a close neighbour's flux may be put in the wrong place.
+_UNCOMPARED_SHARE = 0.5
+
+
+class Artefacts(CandidateFlags):
+    name = "artefacts"
+
+    def __init__(self, config: Config) -> None:
+        self._settings, self._compare_pixels = config.flags, config.transients.compare_pixels
+
+    def doubts(self, nominees: Sequence[Nominee], view: StepView) -> list[list[Doubt]]:
+        return [[doubt for doubt in self._doubts(each, view) if doubt.explains > 0] for each in nominees]
+
+    def _doubts(self, nominee: Nominee, view: StepView) -> Iterator[Doubt]:
+        image, source = view.image(nominee.image_id), nominee.source
+        position = nominee.position or (view.sources.ra[source], view.sources.dec[source])
+        found = None
+        if self._compare_pixels:
+            during, baseline = nominee.during or (nominee.image_id,), nominee.baseline
+            if not baseline:
+                earlier = view.earlier_images(image, np.array([source]))
+                baseline = tuple(each.image.image_id for each in earlier if each.image.image_id not in during)
+            found = difference(view, source, during, baseline)
+        yield from self._near_bright(nominee, view, found, position)
+        if found is None:
+            yield from _uncompared(nominee, view)
+            return
+        place, sign = found.place(*position), math.copysign(1, nominee.change)
+        yield _stripe(found, place)
+        yield _sidelobes(found, place)
+        yield _wrong_shape(found, place, sign)
+        lobe = -np.fmin.reduce(sign * found.pixels[distance_from(place) <= 3], initial=0)
+        if lobe >= self._settings.negative_sigma * found.noise:
+            yield Doubt("negative", lobe / found.noise, lobe)
+
+    def _near_bright(
+        self, nominee: Nominee, view: StepView, found: Difference | None, position: tuple[float, float]
+    ) -> Iterator[Doubt]:
+        """A bright source's errors are alike all round it, so the pixels at the same distance measure them."""
+        settings, image, worst = self._settings, view.image(nominee.image_id), Doubt("near_bright", 0, 0)
+        size = max(abs(nominee.change), 1e-30)
+        for each in (each for each in view.new_points if each.image.image_id == image.image_id):
+            for n in np.flatnonzero(
+                (each.points.peak_flux >= settings.bright_ratio * size) & (each.sources != nominee.source)
+            ):
+                flux, there = (
+                    each.points.peak_flux[n],
+                    (view.sources.ra[each.sources[n]], view.sources.dec[each.sources[n]]),
+                )
+                beams = float(sky.separation(*position, *there)) * sky.ARCSEC_PER_DEGREE / image.beam.major
+                if found is None:
+                    explains = flux / settings.bright_ratio / max(beams / settings.bright_beams, 1) ** 2
+                else:
+                    explains = _round_neighbour(
+                        found, found.place(*position), found.place(*there), flux / settings.bright_ratio
+                    )
+                worst = max(worst, Doubt("near_bright", flux / size, explains), key=lambda doubt: doubt.explains)
+        yield worst
+
+
+def _beyond_noise(values: Floats, noise: float, independent: Floats | float, allowance: float) -> Floats:
+    """The rms along the last axis over what noise may give: ``allowance`` σ above its mean for so many samples."""
+    known = np.isfinite(values)
+    share = known.mean(axis=-1)
+    rms = np.sqrt(np.where(known, values**2, 0).sum(axis=-1) / np.maximum(known.sum(axis=-1), 1))
+    expected = noise * (1 + allowance / np.sqrt(2 * np.maximum(independent * share, 1)))
+    return np.asarray(np.sqrt(np.maximum(rms**2 - expected**2, 0)))
+
+
+def _without_peaks(values: Floats, count: int) -> Floats:
+    """The largest few along the last axis are lowered to the next, since one other real event is no stripe."""
+    size = np.abs(values)
+    return np.asarray(np.minimum(size, -np.sort(-size, axis=-1)[..., count : count + 1]))
+
+
+def _stripe(found: Difference, place: Floats) -> Doubt:
+    """The straight line through the change on which the difference is roughest. Its source may lie off the image."""
+    steps = np.arange(_CLEAR, HALF_BEAMS - 1, 0.4)
+    values = found.sample(place[:, None, None] + _DIRECTIONS * np.concatenate([-steps, steps]))
+    excess = _beyond_noise(_without_peaks(values, 4), found.noise, 2 * (steps[-1] - steps[0]), 1.5)
+    east, north = found.axes @ _DIRECTIONS[:, excess.argmax(), 0]
+    return Doubt("stripe", math.degrees(math.atan2(east, north)) % 180, _TAIL / 2 * float(excess.max()))
+
+
+def _sidelobes(found: Difference, place: Floats) -> Doubt:
+    """The difference is rougher close to the change than further out."""
+    distance = distance_from(place)
+    values = found.pixels[(distance >= _CLEAR) & (distance <= 4)]
+    excess = float(_beyond_noise(_without_peaks(values - np.nanmedian([0, *values]), 30), found.noise, 40, 1))
+    return Doubt("sidelobes", math.hypot(excess, found.noise) / found.noise, _TAIL / 2 * excess)
+
+
+def _wrong_shape(found: Difference, place: Floats, sign: float) -> Doubt:
+    """A piece of a ridge or of a wide patch is still there a beam away, where a point source has fallen to 6%."""
+    steps = np.array([-1.2, -0.9, 0.9, 1.2])
+    middle = sign * float(found.sample(place))
+    level = sign * np.nanmedian([0, *found.pixels[np.abs(distance_from(place) - 2) <= 0.5]])
+    sides = (
+        sign * found.sample(place[:, None, None] + _DIRECTIONS * steps)
+        - level
+        - (middle - level) * 0.5 ** (4 * steps**2)
+    )
+    height = float(np.fmax.reduce(sides.mean(axis=-1), initial=0))
+    return Doubt("extended", height / found.noise, 1.5 * max(height - 1.5 * found.noise, 0))
+
+
+def _round_neighbour(found: Difference, place: Floats, centre: Floats, at_one_beam: float) -> float:
+    radius = float(np.hypot(*(place - centre)))
+    turns = math.atan2(*(place - centre)[::-1]) + np.arange(_CLEAR, min(math.pi * radius, HALF_BEAMS), 0.4) / max(
+        radius, 0.1
+    ) * [[1], [-1]]
+    values = found.sample(centre[:, None] + radius * np.array([np.cos(turns.ravel()), np.sin(turns.ravel())]))
+    measured = float(_beyond_noise(values, found.noise, 0.4 * len(values), 1)) if len(values) else 0.0
+    # Close in there are too few beams to measure, so the error is taken to fall off like a sidelobe's square.
+    return max(_TAIL / 2 * measured, at_one_beam / max(radius, 1) ** 2)
+
+
+def _uncompared(nominee: Nominee, view: StepView) -> Iterator[Doubt]:
+    """The fitted flux of a resolved source or a blend follows the beam, and only the pixels can allow for that."""
+    image, source = view.image(nominee.image_id), nominee.source
+    curve = view.light_curve(source, image.band_id, 48)
+    if (curve.flags & (Flag.EXTENDED | Flag.BLENDED)).any() or curve.shared.any():
+        steady = float(np.median(np.abs(curve.int_flux)))
+        yield Doubt("no_pixels", steady, _UNCOMPARED_SHARE * steady)
+    neighbours = view.neighbours(source, image.beam.major * _CLEAR)
+    for each in (each for each in view.new_points if each.image.image_id == image.image_id and len(neighbours)):
+        for n in np.flatnonzero(each.sources == neighbours[0]):
+            there = view.sources.ra[neighbours[0]], view.sources.dec[neighbours[0]]
+            beams = float(image.beam.distance(*sky.offsets(view.sources.ra[source], view.sources.dec[source], *there)))
+            if beams > 0.5 or not view.sources.monitored[source]:
+                yield Doubt("blended", beams, _UNCOMPARED_SHARE * abs(each.points.peak_flux[n]) * 0.5 ** (2 * beams**2))
