@@ -57,7 +57,7 @@ class TestImageChecks(testing.ImageCheckSuite):
         params=[
             ("blank", {"rms": 0}),
             ("rms", {"rms": 2}),
-            ("undersampled", {"beam": Beam(20, 15)}),
+            ("undersampled", {"beam": Beam(20, 13)}),
             ("oversampled", {"beam": Beam(400, 400)}),
             ("elliptical", {"beam": Beam(90, 30)}),
             ("bright_source", NEAR_CAS_A),

@@ -112,7 +112,7 @@ class QualitySettings(Settings):
     """Reject an image with more detections than both this and `max_detections_per_beam`, even if `enabled` is false."""
     max_detections_per_beam: PositiveFloat = 0.1
     """The most detections for each beam of the searched area. See `max_detections`."""
-    min_beam_pixels: NonNegativeFloat = 2
+    min_beam_pixels: NonNegativeFloat = 1.4
     """Reject an image with fewer pixels than this across the beam's minor axis."""
     max_beam_pixels: PositiveFloat | None = None
     """Reject an image with more pixels than this across the beam's major axis."""

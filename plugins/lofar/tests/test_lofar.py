@@ -20,7 +20,7 @@ THEORY = 2970 / np.sqrt(2 * 48 * 47 * 2e6 * 600)
 SOLSTICE_NOON = datetime(2020, 6, 20, 12, tzinfo=UTC)
 BAD = {
     "lofar.noise": ({"rms": 200 * THEORY}, 200, 80),
-    "undersampled": ({"beam": Beam(20, 13)}, 1.3, 2),
+    "undersampled": ({"beam": Beam(20, 13)}, 1.3, 1.4),
     "lofar.oversampled": ({"beam": Beam(320, 300)}, 32, 30),
     "lofar.elliptical": ({"beam": Beam(75, 30)}, 2.5, 2),
     "lofar.bright_source Cas A": ({"ra": 350.866, "dec": 63.812}, 5, 10),

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -80,3 +82,18 @@ def test_a_run_flags_the_far_source():
 def test_nonsense_is_refused():
     with pytest.raises(trap_core.ConfigError, match=r"vla\.min_response"):
         Setup("vla", {"vla.min_response": 20})
+
+
+def test_a_cut_out_far_from_its_reference_pixel_has_no_primary_beam():
+    setup = Setup("vla")
+    plane = setup.simulate(VLA, {"CRPIX1": 900}).plane
+    assert setup.flagged(plane, *plane.grid.centre, [0]) == [False]
+
+
+def test_real_survey_images_are_used_and_not_flagged_even_without_their_headers(samples):
+    setup = Setup("vla")
+    for path in sorted((samples / "vlass").glob("*.fits")):
+        image = setup.read(path)
+        assert setup.verdicts(image, "rejected") == {}
+        for plane in (image.plane, replace(image.plane, header={})):
+            assert setup.flagged(plane, *plane.grid.centre, [0, 30]) == [False, False]

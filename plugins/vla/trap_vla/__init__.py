@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from pathlib import PurePath
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,6 +30,8 @@ _RECEIVERS = {
 _SURVEY = re.compile(r"(?i)\b(NVSS|VLASS|VLSS|(?-i:FIRST)\b)")
 # Not OBJECT: a pointed observation is often named after a survey's source.
 _SURVEY_KEYS = ("OBSERVER", "ORIGIN", "PROJECT", "SURVEY", "FILNAM01")
+#: As the survey names its tiles, and as the cut-out services do: VLASS2.1.ql..., VLASS__2.1.ql...
+_VLASS_NAME = re.compile(r"VLASS_*\d\.\d\.")
 _NVSS_BEAM = Beam(45.0, 45.0)
 
 
@@ -67,7 +70,9 @@ class Vla(Telescope):
 
 def _survey(plane: Plane) -> str | None:
     found = _SURVEY.search(" ".join(str(plane.header.get(key, "")) for key in _SURVEY_KEYS))
-    return found[1].upper() if found else None
+    if found:
+        return found[1].upper()
+    return "VLASS" if _VLASS_NAME.search(PurePath(plane.url).name) else None
 
 
 @hookimpl

@@ -55,13 +55,13 @@ def test_rms_limits_give_value_and_limit(key, limit, side):
 @pytest.mark.parametrize("angle", [0, 45, 90])
 def test_sampling_is_judged_across_the_minor_axis(angle):
     verdict = rejections(noise(beam=Beam(50, 13, angle)))["undersampled"]
-    assert verdict.message == "the beam is undersampled: 1.3 pixels across, below the limit of 2"
+    assert verdict.message == "the beam is undersampled: 1.3 pixels across, below the limit of 1.4"
     assert rejections(noise(beam=Beam(50, 20, angle))) == {}
     assert rejections(noise(beam=Beam(50, 13, angle)), min_beam_pixels=0) == {}
 
 
 def test_a_value_near_its_limit_is_shown_with_enough_digits():
-    assert "1.999 pixels" in rejections(noise(beam=Beam(50, 19.99)))["undersampled"].message
+    assert "1.399 pixels" in rejections(noise(beam=Beam(50, 13.99)))["undersampled"].message
 
 
 def test_oversampled_and_elliptical_beams_are_rejected_only_when_limits_are_set():

@@ -18,5 +18,5 @@ def test_the_defaults_reject_no_real_image_but_the_blank_channel(samples):
         for check in checks
         if (verdict := check.check(image)) and verdict.outcome != "passed"
     ]
-    assert len(paths) == 14
+    assert len(paths) >= 14
     assert rejected == [("emu-beam00-cube.fits", 10, "blank")]

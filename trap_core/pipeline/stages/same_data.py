@@ -107,11 +107,9 @@ def _same_data(plane: Plane, read: Reader, other: Plane, read_other: Reader, con
         return plane.time == other.time
     # Sources are the same in any two images, so this compares which pixels are among the lowest quarter.
     below = pair < np.quantile(pair, 0.25, axis=1, keepdims=True)
-    return (
-        bool(np.sin(np.pi / 2 * np.corrcoef(below)[0, 1]) >= settings.same_data_correlation)
-        if below.any(axis=1).all()
-        else False
-    )
+    if not below.any(axis=1).all():
+        return False
+    return bool(np.sin(np.pi / 2 * np.corrcoef(*below).flat[1]) >= settings.same_data_correlation)
 
 
 def _window(x: np.ndarray, y: np.ndarray, shape: tuple[int, int]) -> Window:
