@@ -3,10 +3,10 @@
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from sqlalchemy import Table, case, func, select
+from sqlalchemy import Table, select
 
 from trap_core.archive import queries, schema
-from trap_core.archive.cone import Expression, number
+from trap_core.archive.cone import Expression
 from trap_core.archive.queries import Query, Scope, on, pick
 from trap_core.errors import ConfigError
 
@@ -75,14 +75,9 @@ def _lightcurves(scope: Scope) -> Listing:
 def _candidates(scope: Scope) -> Listing:
     table = schema.candidates
     query = queries.candidate_rows(scope)[0].add_columns(table.c.candidate_id, table.c.measurement_id)
-    rank = (
-        case((table.c.flags.is_(None), 0), else_=1),
-        case({"likely": 0, "variable": 1}, value=table.c.kind, else_=2),
-        func.coalesce(table.c.significance, number(1e300)).desc(),
-        table.c.source_id,
-    )
-    columns = _held(table, "candidate_id measurement_id source_id kind band_id significance flags match_name")
-    driver = Driver(select(table.c.candidate_id).where(scope.standing(table)).order_by(*rank), columns)
+    names = "candidate_id measurement_id source_id kind band_id significance flags match_name score"
+    ranked = select(table.c.candidate_id).where(scope.standing(table)).order_by(*queries.CANDIDATE_RANK)
+    driver = Driver(ranked, _held(table, names))
     return Listing(query, ("candidate_id",), drivers=[driver])
 
 
@@ -110,6 +105,15 @@ def _alerts(scope: Scope) -> Listing:
     return Listing(query.order_by(table.c.alert_number), ("alert_number",))
 
 
+def _verdicts(scope: Scope) -> Listing:
+    table, keys = schema.verdicts, ("source_id", "verdict_number")
+    if scope.cone:
+        raise ConfigError("The table verdicts takes no cone; use `where` or `source`.")
+    query = select(*pick(table, "source_id verdict_number verdict note author created undone"))
+    query = query.where(table.c.dataset_id == scope.dataset_id).order_by(*table.c[keys])
+    return Listing(query if scope.source_id is None else query.where(table.c.source_id == scope.source_id), keys)
+
+
 LISTINGS: dict[str, Callable[[Scope], Listing]] = {
     "images": _images,
     "sources": _sources,
@@ -124,6 +128,7 @@ LISTINGS: dict[str, Callable[[Scope], Listing]] = {
     "fields": _plain(schema.fields, "field_id ra dec radius", "field_id"),
     "runs": _plain(schema.runs, "run_id started config versions", "run_id"),
     "alerts": _alerts,
+    "verdicts": _verdicts,
     "deliveries": _plain(
         schema.deliveries, "alert_number sink status attempts last_attempt last_error", "alert_number sink"
     ),

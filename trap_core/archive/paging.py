@@ -13,6 +13,7 @@ from trap_core.archive.queries import Query, Scope
 from trap_core.archive.results import Results
 from trap_core.archive.schema import curves
 from trap_core.archive.snapshot import Snapshot
+from trap_core.archive.vetting.derived import DERIVED, NEEDED, with_derived
 from trap_core.errors import ConfigError, suggestion
 
 #: Left without NULLS LAST, which would keep some databases from walking an index backwards.
@@ -47,6 +48,17 @@ class Selection:
 
 
 def page(view: Snapshot, table: str, scope: Scope, selection: Selection) -> Results:
+    wanted = list(dict.fromkeys(selection.columns or ()))
+    if table == "sources" and (derived := selection.mentioned.intersection(DERIVED)):
+        raise ConfigError(f"{min(derived)} is worked out for each row that is read, so it cannot sort or filter them.")
+    if table != "sources" or (wanted and set(wanted).isdisjoint(DERIVED)):
+        return _stored_page(view, table, scope, selection)
+    stored = [*NEEDED, *(name for name in wanted if name not in DERIVED)] if wanted else None
+    whole = with_derived(_stored_page(view, table, scope, replace(selection, columns=stored)), view.connection, scope)
+    return whole.only(wanted) if wanted else whole
+
+
+def _stored_page(view: Snapshot, table: str, scope: Scope, selection: Selection) -> Results:
     listing = _listing(table, scope, selection)
     query, labelled = listing.query, {each.name: each for each in listing.query.selected_columns}
     columns = {name: each.element if isinstance(each, Label) else each for name, each in labelled.items()}

@@ -16,7 +16,9 @@ from trap_core.archive.schema import (
     measurements,
     sources,
     unreadable,
+    verdicts,
 )
+from trap_core.archive.vetting.verdicts import is_present_verdict
 
 Query = Select[Any]
 
@@ -37,8 +39,17 @@ SHAPE_COLUMNS = "major_err minor_err angle_err deconvolved_major deconvolved_min
 _RAW_COLUMNS = "raw_ra raw_dec raw_peak_flux raw_int_flux"
 _STATISTICS = "n_points n_detections mean_peak_flux mean_int_flux weighted_peak_flux weighted_int_flux v eta p_variable"
 SOURCE_COLUMNS = {
-    *f"source_id parent_id name monitored ra dec ra_err dec_err band_id freq stokes {_STATISTICS}".split()
+    *f"source_id parent_id name monitored ra dec ra_err dec_err band_id freq stokes {_STATISTICS} designation".split()
 }
+#: By score. Those from before scores were kept follow, unflagged first, then by kind and significance.
+CANDIDATE_RANK = (
+    func.coalesce(candidates.c.score, number(-1)).desc(),
+    case((candidates.c.flags.is_(None), 0), else_=1),
+    case({"likely": 0, "variable": 1}, value=candidates.c.kind, else_=2),
+    # Infinity is stored as NULL, and databases disagree on where that sorts.
+    func.coalesce(candidates.c.significance, number(1e300)).desc(),
+    candidates.c.source_id,
+)
 
 
 @dataclass(frozen=True)
@@ -113,6 +124,8 @@ def lightcurve_rows(scope: Scope) -> list[Query]:
             *pick(associations, "band_id stokes"),
             *pick(measurements, MEASUREMENT_COLUMNS),
             *pick(associations, "v eta p_variable shared inherited"),
+            *pick(measurements, "flux_scale"),
+            func.coalesce(measurements.c.flux_scale_err, images.c.flux_error_fraction).label("flux_scale_err"),
         )
         .join_from(associations, measurements, on(associations, measurements, "measurement_id"))
         .join(images, on(measurements, images, "image_id"))
@@ -138,7 +151,9 @@ def source_rows(scope: Scope) -> list[Query]:
             *pick(latest, "band_id"),
             *pick(bands, "freq"),
             *pick(latest, "stokes"),
-            *pick(associations, f"{_STATISTICS} metrics"),
+            *pick(associations, _STATISTICS),
+            *pick(sources, "designation"),
+            *pick(associations, "metrics"),
         )
         .select_from(joined)
         .where(position.wanted)
@@ -148,7 +163,6 @@ def source_rows(scope: Scope) -> list[Query]:
 
 
 def candidate_rows(scope: Scope) -> list[Query]:
-    """Ranked by score. Those from before scores were kept follow, unflagged first, then by kind and significance."""
     latest, position = _latest_points(scope), _Position(scope)
     joined = (
         position.table.join(candidates, on(sources, candidates, "source_id"))
@@ -156,6 +170,7 @@ def candidate_rows(scope: Scope) -> list[Query]:
         .join(images, on(measurements, images, "image_id"))
         .join(latest, and_(on(candidates, latest, "source_id", "band_id"), latest.c.stokes == images.c.stokes))
         .join(associations, on(latest, associations, "measurement_id", "source_id"))
+        .outerjoin(verdicts, is_present_verdict(candidates))
     )
     query = (
         select(
@@ -170,17 +185,12 @@ def candidate_rows(scope: Scope) -> list[Query]:
             *pick(candidates, "flags significance band_id flag_values"),
             *pick(sources, "name"),
             *pick(candidates, "match_catalogue match_name match_separation match_chance rule score evidence"),
+            *pick(sources, "designation"),
+            *pick(verdicts, "verdict note"),
         )
         .select_from(joined)
         .where(position.wanted, scope.standing(candidates))
-        .order_by(
-            func.coalesce(candidates.c.score, number(-1)).desc(),
-            case((candidates.c.flags.is_(None), 0), else_=1),
-            case({"likely": 0, "variable": 1}, value=candidates.c.kind, else_=2),
-            # Infinity is stored as NULL, and databases disagree on where that sorts.
-            func.coalesce(candidates.c.significance, number(1e300)).desc(),
-            candidates.c.source_id,
-        )
+        .order_by(*CANDIDATE_RANK)
     )
     return [query]
 

@@ -21,6 +21,7 @@ from trap_core.archive.pixels import Pixels
 from trap_core.archive.search import find_sources
 from trap_core.archive.snapshot import AsOf, find_dataset, snapshot
 from trap_core.archive.summary import summarise
+from trap_core.archive.vetting import verdicts
 from trap_core.config.layers import Layer
 from trap_core.contracts import Image
 from trap_core.errors import ConfigError
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
 
 
 class Archive:
-    """Read-only queries on one dataset, also while a run is writing it. Threads may share one.
+    """Queries on one dataset, also while a run is writing it. It writes nothing but verdicts. Threads may share one.
 
     Tables come as astropy tables, with units; unknown numbers are masked. The five named ones are those of
     ``export``, and take the same filters: ``cone`` is RA, declination and radius in
@@ -117,7 +118,8 @@ class Archive:
         """Part of any table, filtered, sorted and paged by the database.
 
         :param table: ``images`` (without the unreadable inputs), ``sources``, ``measurements``, ``lightcurves``,
-            ``candidates``, ``unreadable``, ``quality``, ``bands``, ``fields``, ``runs``, ``alerts`` or ``deliveries``.
+            ``candidates``, ``unreadable``, ``quality``, ``bands``, ``fields``, ``runs``, ``alerts``, ``deliveries``
+            or ``verdicts``.
         :param where: conditions that must all hold, such as ``[("eta", ">", 10)]``. The operators are ``=``, ``!=``,
             ``<``, ``<=``, ``>``, ``>=``, ``in`` (a list) and ``contains`` (text, in any case). ``None`` is unknown.
         :param order: a column or several, each with a leading ``-`` for descending. Unknown values come last.
@@ -132,7 +134,7 @@ class Archive:
             return page(view, table, view.scope(cone, as_of, source), selection).to_table()
 
     def search(self, text: str, *, radius: float | None = None, limit: int = 100) -> Table:
-        """Sources by id, by part of a name (monitored or cross-matched), or by position, the nearest first.
+        """Sources by id, designation, part of a name (monitored or cross-matched), or position, the nearest first.
 
         The columns are ``source_id``, ``name``, ``ra`` and ``dec``. A position, in degrees or sexagesimal, adds
         ``separation``, and ``meta["cone"]`` is then the cone that was searched.
@@ -184,6 +186,26 @@ class Archive:
         """
         return self._image(image_id).whole(max_size)
 
+    def record_verdict(self, source: int, verdict: str, *, note: str = "", author: str | None = None) -> int:
+        """Record a person's judgement of a source, with the time. Earlier ones are kept. Gives its ``verdict_number``.
+
+        :param source: the ``source_id``.
+        :param verdict: ``real``, ``artefact`` or ``unsure``.
+        :param note: the reason, as any text.
+        :param author: whose verdict it is; by default the user's login name.
+        :raises ConfigError: for an unknown source or verdict.
+        """
+        return verdicts.record(self._database, self._dataset_id, int(source), verdict, note, author)
+
+    def undo_verdict(self, source: int, number: int | None = None) -> int:
+        """Take back a verdict, so that the one before it holds again. It stays on record. Gives its number.
+
+        :param source: the ``source_id``.
+        :param number: its ``verdict_number``; by default the one that holds now.
+        :raises ConfigError: if there is no such verdict, or it has been undone already.
+        """
+        return verdicts.undo(self._database, self._dataset_id, int(source), number)
+
     def datasets(self) -> list[str]:
         """The names of all datasets in this archive, the oldest first."""
         with snapshot(self._database, self._dataset_id) as view:
@@ -202,4 +224,5 @@ class Archive:
 
     def _table(self, name: str, cone: Sequence[float] | None, as_of: AsOf, source: int | None) -> Table:
         with snapshot(self._database, self._dataset_id) as view:
+            view.warn_of_unknown_source(source)
             return view.table(name, view.scope(cone, as_of, source)).to_table()

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from astropy.table import Table
 
 _UNITS = {
-    "deg": "ra dec radius angle angle_err deconvolved_angle beam_angle raw_ra raw_dec",
+    "deg": "ra dec radius angle angle_err deconvolved_angle beam_angle raw_ra raw_dec gal_l gal_b",
     "arcsec": "ra_err dec_err major minor major_err minor_err deconvolved_major deconvolved_minor beam_major "
     "beam_minor ra_offset dec_offset match_separation",
     "Jy/beam": "peak_flux peak_flux_err local_rms rms rms_min rms_max mean_peak_flux weighted_peak_flux raw_peak_flux",
@@ -40,6 +40,11 @@ class Results:
     headings: Sequence[Heading]
     #: Can be walked once. Unknown values are ``None``, and times are naive UTC.
     chunks: Iterable[Chunk]
+
+    def only(self, names: Sequence[str]) -> Results:
+        places = [[heading.name for heading in self.headings].index(name) for name in names]
+        chunks = ([[row[place] for place in places] for row in chunk] for chunk in self.chunks)
+        return Results([self.headings[place] for place in places], chunks)
 
     def to_table(self) -> Table:
         return chunk_table(self.headings, [row for chunk in self.chunks for row in chunk])

@@ -250,6 +250,7 @@ sources = _table(
     _column("last_alert", Integer, "The `alert_number` of its latest alert."),
     _column("announced", Boolean, "Its present event has raised an alert."),
     _real("widest_fit", "arcsec", "The largest major FWHM with which it was resolved."),
+    _column("designation", String(16), "Its name, Jhhmmss.s+ddmmss, from its first position. It never changes."),
     Index("sources_by_zone", "dataset_id", "decl_zone", "ra_zone"),
     Index("sources_by_monitored", "dataset_id", "monitored", "source_id"),
 )
@@ -318,6 +319,18 @@ candidates = _table(
     _real("decl", "deg", "The position of the change, where that is not the source's."),
     Index("candidates_by_source", "dataset_id", "source_id", "until_step"),
     Index("candidates_by_standing", "dataset_id", "until_step"),
+)
+
+verdicts = _table(
+    "verdicts",
+    "A person's judgement of a source. The latest one that has not been undone holds.",
+    _key("source_id", BigInteger, "The source."),
+    _key("verdict_number", Integer, "The verdict, counted from 1 for each source."),
+    _column("verdict", String(8), "`real`, `artefact` or `unsure`."),
+    _column("note", Text, "The reason, in the person's own words."),
+    _column("author", Text, "Who gave it."),
+    _column("created", DateTime, "When it was given, UTC."),
+    _column("undone", DateTime, "When it was taken back, UTC; empty if it was not."),
 )
 
 alerts = _table(

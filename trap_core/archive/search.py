@@ -18,6 +18,8 @@ _DEFAULT_RADIUS_BEAMS = 5
 _COLUMNS = "source_id name ra dec"
 #: Two numbers and nothing but the signs of an angle: if it finds no name, its fault as a position is worth telling.
 _MEANT_AS_POSITION = re.compile(r"[-+−]?\d[\d.:hdms°'\"′″]*[\s,+−-]+\d[\d\s.:hdms°'\"′″,+−-]*")
+#: It is sought as a position, so that the index serves, and another survey's name for the object works too.
+_DESIGNATION = re.compile(r"^J(\d\d)(\d\d)(\d\d(?:\.\d+)?)([-+−]\d\d)(\d\d)(\d\d(?:\.\d+)?)$")
 
 
 def find_sources(view: Snapshot, text: str, radius: float | None, limit: int) -> tuple[Results, dict[str, Any]]:
@@ -26,7 +28,7 @@ def find_sources(view: Snapshot, text: str, radius: float | None, limit: int) ->
 
     text = text.strip()
     try:
-        ra, dec = parse_position(text)
+        ra, dec = parse_position(_DESIGNATION.sub(r"\1:\2:\3 \4:\5:\6", text))
     except ConfigError:
         ids = _named(view, text, limit) if text else []
         if not ids and _MEANT_AS_POSITION.fullmatch(text):

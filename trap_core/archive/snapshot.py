@@ -16,6 +16,7 @@ from trap_core.archive.cone import Cone
 from trap_core.archive.database import Database
 from trap_core.archive.queries import TABLES, Query, Scope
 from trap_core.archive.results import Chunk, Heading, Results
+from trap_core.archive.vetting.derived import with_derived
 from trap_core.errors import ConfigError, suggestion
 
 _log = logging.getLogger(__name__)
@@ -52,7 +53,14 @@ class Snapshot:
         )
 
     def table(self, name: str, scope: Scope) -> Results:
-        return self.results(TABLES[name](scope))
+        results = self.results(TABLES[name](scope))
+        return with_derived(results, self.connection, scope) if name == "sources" else results
+
+    def warn_of_unknown_source(self, source: int | None) -> None:
+        table = schema.sources
+        wanted = table.c.dataset_id == self.dataset_id, table.c.source_id == self.scope(source=source).source_id
+        if source is not None and not self.connection.scalar(select(table.c.source_id).where(*wanted)):
+            _log.warning(f"The dataset has no source {source}, so the table is empty; `export sources` lists them.")
 
     def results(self, queries: Sequence[Query]) -> Results:
         """The rows of queries with equal columns, one after another. A last column ``metrics`` is spread out."""

@@ -18,6 +18,7 @@ from trap_core.errors import ConfigError, TrapError, one_line, suggestion
 #: Each is the attribute ``command`` of the module of the same name.
 _COMMANDS = (
     *("run", "export", "plot", "find", "inspect", "monitor", "alerts", "check"),
+    *("verdict",),
     *("datasets", "db", "config", "plugins", "demo", "simulate", "shell-init"),
 )
 

@@ -43,6 +43,7 @@ def command(
     from trap_core.archive.snapshot import snapshot
 
     with setup.archive() as archive, snapshot(archive._database, archive._dataset_id) as view:
+        view.warn_of_unknown_source(source)
         results = view.table(table, view.scope(cone, as_of, source))
         # Remembered catalogues are those of the stored matches.
         is_named = any("crossmatch" in layer.values for layer in setup._registry._layers)

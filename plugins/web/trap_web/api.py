@@ -28,6 +28,7 @@ TableName = Literal[
     "runs",
     "alerts",
     "deliveries",
+    "verdicts",
 ]
 Limit = Annotated[int, Query(ge=1, le=MAX_ROWS, description=f"The most rows to give, up to {MAX_ROWS}.")]
 

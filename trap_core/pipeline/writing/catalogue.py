@@ -11,6 +11,7 @@ from trap_core.archive.batch import Batch
 from trap_core.archive.cone import zone
 from trap_core.pipeline.state.catalogue import CHANGING, COLUMNS, Catalogue, Curves
 from trap_core.sky import Floats, Indices
+from trap_core.sky.naming import designation
 
 #: Held as 0 where the archive has NULL.
 _OPTIONAL_IDS = ("parent_id", "last_alert")
@@ -23,7 +24,9 @@ def write_catalogue(before: Catalogue, after: Catalogue, batch: Batch, step: int
     if len(new := np.arange(count, len(after))):
         zones = {"ra_zone": zone(after["first_ra"][new]), "decl_zone": zone(after["first_decl"][new])}
         names = [after.names.get(source_id) for source_id in after["source_id"][new].tolist()]
-        batch.insert(schema.sources, len(new), **_stored(after, new, list(COLUMNS)), **zones, name=names)
+        given = list(map(designation, after["ra"][new].tolist(), after["decl"][new].tolist()))
+        values = _stored(after, new, list(COLUMNS))
+        batch.insert(schema.sources, len(new), **values, **zones, name=names, designation=given)
 
     for (band_id, stokes), curves in sorted(after.curves.items()):
         if (saved := before.curves.get((band_id, stokes))) is not curves:
