@@ -49,6 +49,10 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f" Did you mean {nearest[0]!r}?" if nearest else ""
 
 
+def plural(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
 def one_line(error: BaseException) -> str:
     """Any ``error`` as a short phrase; its type is named unless the message was written for users."""
     text = " ".join(str(error).split())

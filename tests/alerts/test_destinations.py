@@ -88,7 +88,7 @@ def test_with_the_broker_down_for_part_of_a_run_every_alert_arrives(comet):
     assert {row["status"] for row in rows("alerts", "list")} == {"delivered"}
 
 
-@pytest.mark.parametrize("fatal", ["VOEventSink.send", "Outbox.record_attempt"])
+@pytest.mark.parametrize("fatal", ["VOEventSink.deliver", "Outbox.record_attempt"])
 def test_a_kill_between_commit_and_delivery_loses_no_alert(fatal, comet):
     series()
     comet.start()

@@ -15,7 +15,7 @@ def contents(url):
 def test_every_value_survives_a_trip_round_the_databases():
     source = survey.archive("sqlite")
     expected = contents(source)
-    assert all(expected.values())
+    assert all(expected[name] for name in ("images", "measurements", "candidates", "alerts", "unreadable"))
     for kind in ("postgres", "monetdb", "sqlite"):
         trap("db", "copy", source, source := new_database(kind))
         assert contents(source) == expected

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
-from trap_core.alerts.outbox import alert_codec
+from trap_core.alerts.outbox import alert_codec, encode_note
 from trap_core.archive import schema
 from trap_core.archive.queries import Scope, lightcurve_rows
 from trap_core.archive.writer import Writer
-from trap_core.contracts import Alert, AlertSink, ImageContext, LightCurvePoint
+from trap_core.contracts import Alert, ImageContext, LightCurvePoint
 from trap_core.registry.failures import reporting_failure
+from trap_core.registry.plugins import Registry
 
 _POINTS_IN_ALERT = 200
 
@@ -29,8 +30,11 @@ class DueAlert:
     about: Mapping[str, Any]
 
 
-def raise_alerts(due: Sequence[DueAlert], sinks: Sequence[AlertSink], held: bool, writer: Writer, step: int) -> None:
-    """Add the alerts to the batch, with a delivery for each sink that wants them. The step's rows must be written."""
+def raise_alerts(due: Sequence[DueAlert], registry: Registry, held: bool, writer: Writer, step: int) -> None:
+    """Add the alerts to the outbox, with a delivery for each sink that wants them. The step's rows must be written."""
+    if not due:
+        return
+    sinks, filters = registry.providers("trap_alert_sinks"), registry.sink_filters()
     for each in due:
         alert = _compose(each, writer, step)
         payload = alert_codec().dump_json(alert).decode()
@@ -38,12 +42,11 @@ def raise_alerts(due: Sequence[DueAlert], sinks: Sequence[AlertSink], held: bool
         writer.batch.insert(schema.alerts, alert_number=each.number, payload=payload, **about)
         for sink in sinks:
             with reporting_failure("alert sink", sink.name):
-                wanted = sink.accepts(alert)
-            if wanted:
-                status = "held" if held else "pending"
-                writer.batch.insert(
-                    schema.deliveries, alert_number=each.number, sink=sink.name, status=status, attempts=0
-                )
+                if (sink.name in filters and not filters[sink.name].accepts(alert)) or not sink.accepts(alert):
+                    continue
+                note = encode_note(sink.note(alert))
+            state = {"status": "held" if held else "pending", "attempts": 0, "note": note}
+            writer.batch.insert(schema.deliveries, alert_number=each.number, sink=sink.name, **state)
 
 
 def _compose(due: DueAlert, writer: Writer, step: int) -> Alert:
@@ -54,13 +57,14 @@ def _compose(due: DueAlert, writer: Writer, step: int) -> Alert:
     own = [point for point in points if point.measurement_id == due.measurement_id]
     (measured,) = own or writer.fetch(query.where(column.measurement_id == due.measurement_id))
 
-    def alert_id(number: int) -> str:
-        return str(uuid.uuid5(uuid.UUID(writer.uuid), str(number)))
-
+    earlier = writer.select(schema.alerts, schema.alerts.c.alert_id).where(schema.alerts.c.alert_number == due.previous)
+    previous_id = next((row.alert_id for row in writer.fetch(earlier)), None) if due.previous else None
+    # From the event and not from its number, which a dataset that is restored from a backup would hand out again.
+    event = f"{due.about['kind']} {due.about['ra']:.7f} {due.about['dec']:.7f} {image.time.isoformat()} {previous_id}"
     return Alert(
         **due.about,
-        alert_id=alert_id(due.number),
-        previous_id=alert_id(due.previous) if due.previous else None,
+        alert_id=str(uuid.uuid5(uuid.UUID(writer.uuid), event)),
+        previous_id=previous_id,
         dataset=writer.name,
         step=step,
         time=image.time,

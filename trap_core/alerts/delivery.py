@@ -81,11 +81,16 @@ class SinkThread(Thread):
         failed: dict[int, str] = {}
         in_a_row = 0
         while in_a_row < _FAILURES_IN_A_ROW and (parcel := self._outbox.next_parcel(self.sink.name, failed)):
+            if parcel.key < 0 and not self.sink.takes_retractions:
+                self._outbox.give_up(parcel, "the sink takes no retractions")
+                retracted = parcel.alerts()[0].previous_id
+                _log.warning(f"The sink {self.sink.name} takes no retractions; tell its readers about {retracted}.")
+                continue
             try:
-                self.sink.send(parcel.alerts())
+                self.sink.deliver(parcel.alerts(), parcel.notes)
             except Exception as error:
-                failed[parcel.step] = one_line(error) or type(error).__name__
-                self._outbox.record_attempt(parcel, failed[parcel.step])
+                failed[parcel.key] = one_line(error) or type(error).__name__
+                self._outbox.record_attempt(parcel, failed[parcel.key])
                 in_a_row += 1
             else:
                 self._unrecorded, self.last_progress, in_a_row = parcel, time.monotonic(), 0

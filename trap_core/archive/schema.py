@@ -55,6 +55,7 @@ datasets = _table(
     Column("name", String(200), unique=True, info={"doc": "As given by `--dataset`."}),
     _column("uuid", String(36), "Makes the dataset's alert ids unique in the world."),
     _column("created", DateTime, "UTC."),
+    _column("folder", Text, "Where an archive in a file lay when it was last written, to tell when it has moved."),
 )
 
 runs = _table(
@@ -129,7 +130,7 @@ images = _table(
     _real("rms_max", "Jy/beam", "The highest value of the noise map."),
     _real("detection_sigma", None, "The threshold of the blind search."),
     _column("n_detections", Integer, "Blind detections."),
-    _column("status", String(12), "`processed` or `rejected`."),
+    _column("status", String(12), "`processed`, `rejected` or `withdrawn`."),
     _column("reason", Text, "Why it was rejected."),
     _column("duplicate_of", Integer, "The image that was used instead of this copy."),
     _column("primary_beam_corrected", Boolean, "As far as the file tells."),
@@ -145,6 +146,9 @@ images = _table(
     _real("smearing", None, "The factor by which smearing has lowered the peaks of point sources."),
     _real("brightest", "Jy/beam", "The highest peak among its blind detections."),
     _column("same_data_as", Integer, "An earlier image, such as a neighbouring tile, that has the same noise."),
+    _column("supplied", Text, "The header values that the user gave for it under `[image]`, as a JSON object."),
+    _column("check_settings", String(16), "A hash of the settings and plugins with which it was checked."),
+    _column("search_settings", String(16), "A hash of the settings and plugins with which it was searched."),
     Index("images_by_time", "dataset_id", "start_time"),
     Index("images_by_status", "dataset_id", "status", "image_id"),
     Index("images_by_field", "dataset_id", "field_id", "band_id", "stokes", "image_id"),
@@ -161,6 +165,7 @@ image_maps = _table(
     _column("noise", LargeBinary, "The background and noise grids, packed."),
     _column("searched", LargeBinary, "The searched pixels, packed."),
     _column("corrections", LargeBinary, "The grids of position and flux corrections, packed."),
+    _column("spare_fits", LargeBinary, "Fits that are in no light curve now and that a rebuild may need, packed."),
     clustered=False,
 )
 
@@ -255,6 +260,30 @@ sources = _table(
     Index("sources_by_monitored", "dataset_id", "monitored", "source_id"),
 )
 
+retired_sources = _table(
+    "retired_sources",
+    "A source that a rebuild no longer found. Its id is kept for it, and a rebuild that finds it again gives it back.",
+    _key("source_id", BigInteger, "The source."),
+    _real("ra", "deg", "Its last position."),
+    _real("decl", "deg", "Its last position."),
+    _real("sharpest_beam", "arcsec", "As in `sources`."),
+    _column("monitored", Boolean, "As in `sources`."),
+    _column("designation", String(16), "As in `sources`."),
+    _column("last_alert", Integer, "As in `sources`."),
+    _column("announced", Boolean, "As in `sources`."),
+)
+
+monitor_requests = _table(
+    "monitor_requests",
+    "A change to the monitoring list that waits for the run which is writing the dataset.",
+    _key("request_id", BigInteger, "The command that asked, as microseconds since 1970."),
+    _key("entry", Integer, "The position's place in that command's list."),
+    _real("ra", "deg", "The position to add, ICRS."),
+    _real("decl", "deg", "The position to add, ICRS."),
+    _column("name", Text, "Its name."),
+    _column("source_id", BigInteger, "In place of a position, the source to stop monitoring."),
+)
+
 associations = _table(
     "associations",
     "One point of a light curve, with that curve's statistics and the source's position as they then stood.",
@@ -336,11 +365,11 @@ verdicts = _table(
 alerts = _table(
     "alerts",
     "The outbox: every alert that was raised.",
-    _key("alert_number", Integer, "The alert, within the dataset."),
+    _key("alert_number", Integer, "The alert, within the dataset. A retraction has the negative of its alert's."),
     _step(),
     _column("alert_id", String(36), "Its id in the world."),
     _column("source_id", BigInteger, "The source."),
-    _column("kind", String(8), "The kind of candidate."),
+    _column("kind", String(8), "The kind of candidate, or `retract`."),
     _column("payload", Text, "The whole alert, as JSON."),
     Index("alerts_by_source", "dataset_id", "source_id"),
     clustered=False,
@@ -351,9 +380,10 @@ deliveries = _table(
     "What became of one alert at one sink.",
     _key("alert_number", Integer, "The alert."),
     _key("sink", String(100), "The sink."),
-    _column("status", String(12), "`pending`, `held` or `delivered`."),
+    _column("status", String(12), "`pending`, `held`, `delivered` or `discarded`."),
     _column("attempts", Integer, "How often it was tried."),
     _column("last_attempt", DateTime, "UTC."),
     _column("last_error", Text, "Why the last attempt failed."),
+    _column("note", Text, "What the sink remembers of this alert, as a JSON object."),
     Index("deliveries_by_status", "dataset_id", "sink", "status", "alert_number"),
 )

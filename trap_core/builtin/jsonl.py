@@ -22,6 +22,7 @@ class JsonlSettings(SinkSettings):
 
 class JsonlSink(AlertSink):
     name = "jsonl"
+    takes_retractions = True
 
     def __init__(self, path: Path, settings: JsonlSettings) -> None:
         self._path = path

@@ -16,6 +16,7 @@ class LogSettings(SinkSettings):
 
 class LogSink(AlertSink):
     name = "log"
+    takes_retractions = True
 
     def __init__(self, settings: LogSettings) -> None:
         self._settings = settings
@@ -26,8 +27,9 @@ class LogSink(AlertSink):
     def send(self, alerts: Sequence[Alert]) -> None:
         for alert in alerts:
             named = f" ({alert.name!r})" if alert.name else ""
+            heading = f"Retraction of {alert.previous_id}" if alert.retraction else "Alert"
             _log.info(
-                f"Alert: {alert.kind} source {alert.source_id}{named} at {alert.ra:.5f} {alert.dec:+.5f}, "
+                f"{heading}: {alert.kind} source {alert.source_id}{named} at {alert.ra:.5f} {alert.dec:+.5f}, "
                 f"{alert.peak_flux:.3g} Jy/beam, {alert.significance:.1f}σ, on {alert.time:%Y-%m-%d %H:%M:%S}"
             )
 

@@ -8,7 +8,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 from trap_core.config.images import BandSettings, ImageSettings, LimitSettings, QualitySettings
 from trap_core.config.realtime import AlertSettings, WatchSettings
 from trap_core.config.storage import DatabaseSettings, PixelSettings
-from trap_core.config.types import ANCHORED, MAY_CHANGE, Settings
+from trap_core.config.types import ANCHORED, MAY_CHANGE, Settings, SinkSettings
 
 S = TypeVar("S", bound=Settings)
 
@@ -180,6 +180,7 @@ class Config(Settings):
     def of(self, model: type[S]) -> S:
         """The table of the plugin that declared ``model``, or the model's defaults if none did."""
         for table in self._plugin_tables.values():
-            if type(table) is model:
+            # A sink's table may have gained the filters.
+            if isinstance(table, model) and (type(table) is model or type(table).__bases__ == (model, SinkSettings)):
                 return table
         return model()

@@ -59,14 +59,25 @@ Secret = Annotated[SecretStr, BeforeValidator(_from_environment), PlainSerialize
 Location = Annotated[str, BeforeValidator(_from_environment), PlainSerializer(_mask_location), ANCHORED]
 
 
+_Kind = Literal["likely", "marginal", "variable"]
+
+
 class SinkSettings(Settings):
     """The base of an alert sink's table, with the filters that every sink offers."""
 
-    kinds: tuple[Literal["likely", "marginal", "variable"], ...] = ("likely", "marginal", "variable")
+    kinds: Annotated[tuple[_Kind, ...], MAY_CHANGE] = ("likely", "marginal", "variable")
     """Of the alerts that are raised, deliver these kinds."""
-    min_significance: float = 0
+    min_significance: Annotated[float, MAY_CHANGE] = 0
     """Deliver only alerts of at least this many σ."""
 
     def accepts(self, alert: Alert) -> bool:
         """Whether ``alert`` passes the filters."""
         return alert.kind in self.kinds and alert.significance >= self.min_significance
+
+
+def with_sink_filters(model: type[Settings] | None) -> type[Settings]:
+    """The table of a plugin that has a sink. It gains the filters, unless it has its own use for their names."""
+    if model and (model.model_fields.keys() & SinkSettings.model_fields.keys() or hasattr(model, "accepts")):
+        return model
+    bases = (model, SinkSettings) if model and model is not Settings else (SinkSettings,)
+    return type(bases[0].__name__, bases, {"__doc__": bases[0].__doc__, "__module__": __name__})

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Literal
+from typing import Any, Literal
 
 CandidateKind = Literal["likely", "marginal", "variable"]
 
@@ -45,7 +45,7 @@ class Alert:
 
     #: Unique in the world, and the same each time that this alert is delivered.
     alert_id: str
-    #: The id of this source's earlier alert.
+    #: The id of this source's earlier alert; in a retraction, that of the alert which it takes back.
     previous_id: str | None = None
     #: The name of the dataset.
     dataset: str
@@ -95,6 +95,10 @@ class Alert:
     score: float | None = None
     #: The name of the rule that nominated it.
     rule: str | None = None
+    #: This takes back the alert ``previous_id``, whose other fields it repeats. It is not a new event.
+    retraction: bool = False
+    #: Why that alert is taken back.
+    reason: str | None = None
 
 
 class AlertSink(ABC):
@@ -102,10 +106,24 @@ class AlertSink(ABC):
 
     #: The name under which the outbox keeps its alerts, unique among sinks.
     name: str
+    #: It tells a retraction from an alert. Any other sink gets none, lest it announce the false event once more.
+    takes_retractions: bool = False
 
     def accepts(self, alert: Alert) -> bool:
-        """Whether this sink wants ``alert``. ``SinkSettings.accepts`` gives users the usual filters."""
+        """Whether this sink wants ``alert``, which has passed the ``kinds`` and ``min_significance`` of its table."""
         return True
+
+    def note(self, alert: Alert) -> dict[str, Any]:
+        """What the outbox is to remember from the moment at which ``alert`` is raised, as values that JSON can hold."""
+        return {}
+
+    def deliver(self, alerts: Sequence[Alert], notes: Sequence[dict[str, Any]]) -> None:
+        """``send``, for a sink that keeps notes on the ``alerts``, such as which recipients have them already.
+
+        What it changes in ``notes``, one for each alert, is stored even if it then raises. A retraction comes alone,
+        and its note starts as ``{"retracts": NOTE}``, with the note of its alert.
+        """
+        self.send(alerts)
 
     @abstractmethod
     def send(self, alerts: Sequence[Alert]) -> None:

@@ -9,8 +9,9 @@ from typing import Any, Self
 import pluggy
 
 from trap_core import hookspecs
-from trap_core.config import Config, Settings
+from trap_core.config import Config, Settings, SinkSettings
 from trap_core.config.layers import DEFAULT_FILE, Layer, validate
+from trap_core.config.types import with_sink_filters
 from trap_core.errors import ConfigError, PluginError, TrapError, one_line, suggestion
 from trap_core.registry.discovery import Installed, discover
 from trap_core.registry.memory import PER_RUN_HOOKS, Memory
@@ -131,6 +132,11 @@ class Registry:
             owners[provider.name] = plugin
         return found
 
+    def sink_filters(self) -> dict[str, SinkSettings]:
+        """By the name of each sink, the table that says which alerts it gets."""
+        tables = {sink.name: self.tables.get(each.name) for each, sink in self.providers_by_plugin("trap_alert_sinks")}
+        return {name: table for name, table in tables.items() if isinstance(table, SinkSettings)}
+
     def offering(self, kind: str, key: str | None = None) -> list[Installed]:
         """The plugins that advertise a capability and are not loaded. With no key, any of that kind."""
         return [
@@ -216,6 +222,8 @@ class Registry:
             self._manager.register(plugin.load(), plugin.name)
             self._manager.check_pending()
             model = self._call(plugin, "trap_settings")
+            if "trap_alert_sinks" in self.hooks_of(plugin.name) and plugin.name not in Config.model_fields:
+                model = with_sink_filters(model)
             if model is not None:
                 self.models[plugin.name] = model
             if self._locating:

@@ -16,7 +16,8 @@ _MOST_PICTURES = 20
 _LONGEST_IN_SUBJECT = 60
 
 
-def compose(alerts: Sequence[Alert], settings: EmailSettings) -> EmailMessage:
+def compose(alerts: Sequence[Alert], settings: EmailSettings, answers: str | None = None) -> EmailMessage:
+    """For a retraction, ``answers`` is the Message-ID under which its alert went out."""
     alerts = sorted(alerts, key=lambda alert: -alert.significance)
     domain = parseaddr(settings.sender or "")[1].rpartition("@")[2]
     message = EmailMessage(policy.SMTP.clone(cte_type="7bit"))
@@ -24,12 +25,14 @@ def compose(alerts: Sequence[Alert], settings: EmailSettings) -> EmailMessage:
     message["To"] = ", ".join(settings.recipients)
     message["Subject"] = _subject(alerts)
     message["Date"] = format_datetime(max(alert.created for alert in alerts))
-    # The same alerts give the same id, by which mail programs drop a repeat.
-    digest = hashlib.sha256(" ".join(sorted(alert.alert_id for alert in alerts)).encode()).hexdigest()[:32]
-    message["Message-ID"] = f"<{digest}@{domain}>"
+    message["Message-ID"] = _message_id([alert.alert_id for alert in alerts], domain)
+    if alerts[0].retraction:
+        original = answers or _message_id([str(alerts[0].previous_id)], domain)
+        message["In-Reply-To"] = message["References"] = original
     message["Auto-Submitted"] = "auto-generated"
 
-    pictures = {alert.alert_id: _picture(alert) for alert in alerts[:_MOST_PICTURES] if alert.light_curve}
+    drawn = (alert for alert in alerts[:_MOST_PICTURES] if alert.light_curve and not alert.retraction)
+    pictures = {alert.alert_id: _picture(alert) for alert in drawn}
     message.set_content("\n".join(map(_as_text, alerts)))
     sections = (_as_html(alert, f"{alert.alert_id}@{domain}" * (alert.alert_id in pictures)) for alert in alerts)
     message.add_alternative(f"<html><body>\n{''.join(sections)}</body></html>\n", subtype="html")
@@ -39,6 +42,11 @@ def compose(alerts: Sequence[Alert], settings: EmailSettings) -> EmailMessage:
             png, "image", "png", cid=f"<{alert_id}@{domain}>", filename=f"{alert_id}.png", disposition="inline"
         )
     return message
+
+
+def _message_id(alert_ids: Sequence[str], domain: str) -> str:
+    """The same alerts give the same id, by which mail programs drop a repeat."""
+    return f"<{hashlib.sha256(' '.join(sorted(alert_ids)).encode()).hexdigest()[:32]}@{domain}>"
 
 
 def _picture(alert: Alert) -> bytes:
@@ -56,18 +64,20 @@ def _subject(alerts: Sequence[Alert]) -> str:
     best = alerts[0]
     more = f", and {len(alerts) - 1} more" if alerts[1:] else ""
     named = short(best.name) if best.name else f"source {best.source_id}"
+    what = f"RETRACTED {_KINDS[best.kind]}" if best.retraction else _KINDS[best.kind].capitalize()
     return (
-        f"[TraP {short(best.dataset)}] {_KINDS[best.kind].capitalize()}: {named}, {best.significance:.1f} sigma{more}"
+        f"{'Re: ' * best.retraction}[TraP {short(best.dataset)}] {what}: {named}, {best.significance:.1f} sigma{more}"
     )
 
 
 def _title(alert: Alert) -> str:
-    return f"Source {alert.source_id}: {_KINDS[alert.kind]}"
+    return f"{'RETRACTED. ' * alert.retraction}Source {alert.source_id}: {_KINDS[alert.kind]}"
 
 
 def _facts(alert: Alert) -> list[tuple[str, str]]:
     unit, scale = ("mJy", 1e3) if abs(alert.peak_flux) < 1 else ("Jy", 1.0)
     facts = [
+        ("Reason", alert.reason),
         ("Name", alert.name),
         ("Position", f"{alert.ra:.5f} {alert.dec:+.5f} (ICRS degrees) ± {alert.position_err:.1f} arcsec"),
         ("Observed", f"{alert.time:%Y-%m-%d %H:%M:%S} UTC"),
@@ -83,7 +93,7 @@ def _facts(alert: Alert) -> list[tuple[str, str]]:
         ("Telescope", alert.telescope),
         ("Dataset", f"{alert.dataset}, time step {alert.step}"),
         ("Alert", alert.alert_id),
-        ("Follows", alert.previous_id),
+        ("Retracts" if alert.retraction else "Follows", alert.previous_id),
     ]
     return [(label, _one_line(text)) for label, text in facts if text]
 

@@ -8,6 +8,7 @@ import ssl
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from email.utils import parseaddr
+from typing import Any
 
 from trap_core.contracts import Alert, AlertSink
 from trap_core.errors import DeliveryError
@@ -20,6 +21,7 @@ _PORTS = {"starttls": 587, "tls": 465, "none": 25}
 
 class EmailSink(AlertSink):
     name = "email"
+    takes_retractions = True
 
     def __init__(self, settings: EmailSettings) -> None:
         self._settings = settings
@@ -32,14 +34,31 @@ class EmailSink(AlertSink):
         return self._settings.accepts(alert)
 
     def send(self, alerts: Sequence[Alert]) -> None:
-        message = compose(alerts, self._settings).as_bytes()
+        self.deliver(alerts, [{} for _ in alerts])
+
+    def deliver(self, alerts: Sequence[Alert], notes: Sequence[dict[str, Any]]) -> None:
+        """The notes list the recipients that are settled, so that a later attempt goes only to the others."""
+        waiting = [each for each in self._recipients if not all(each in note.get("settled", ()) for note in notes)]
+        if not waiting:
+            return
+        message = compose(alerts, self._settings, notes[0].get("retracts", {}).get("message_id"))
         with self._session() as smtp:
-            refused = smtp.sendmail(self._sender, self._recipients, message)
-            if for_now := {address: reply for address, reply in refused.items() if reply[0] < 500}:
+            try:
+                refused = smtp.sendmail(self._sender, waiting, message.as_bytes())
+            except smtplib.SMTPRecipientsRefused as error:
+                # With 421 the server hangs up, and those that it had accepted get nothing either.
+                if waiting == self._recipients or any(reply[0] < 500 for reply in error.recipients.values()):
+                    raise
+                refused = error.recipients
+            for_now = {address: reply for address, reply in refused.items() if reply[0] < 500}
+            for note in notes:
+                note["message_id"] = str(message["Message-ID"])
+                note["settled"] = [each for each in self._recipients if each not in for_now]
+            for address in sorted(refused.keys() - for_now.keys()):
+                reply = _reply(*refused[address])
+                _log.warning(f"{self._server} refuses {address} ({reply}); the other recipients have the alert.")
+            if for_now:
                 raise smtplib.SMTPRecipientsRefused(for_now)
-        # Trying a wrong address for ever would flood the right ones with repeats.
-        for address, reply in refused.items():
-            _log.warning(f"{self._server} refuses {address} ({_reply(*reply)}); the other recipients have the alert.")
 
     def check(self) -> str:
         with self._session() as smtp:

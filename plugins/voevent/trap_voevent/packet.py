@@ -39,7 +39,8 @@ def ivorn_of(alert_id: str, settings: VOEventSettings) -> str:
     return f"{settings.ivorn}#{alert_id}"
 
 
-def compose(alert: Alert, settings: VOEventSettings) -> bytes:
+def compose(alert: Alert, settings: VOEventSettings, cited: str | None = None) -> bytes:
+    """``cited`` is the IVORN of the earlier alert, if that went out under another author's."""
     root = etree.Element(f"{{{_NAMESPACE}}}VOEvent", nsmap={"voe": _NAMESPACE, "xsi": _XSI})
     root.attrib.update({"ivorn": ivorn_of(alert.alert_id, settings), "role": settings.role, "version": "2.0"})
     root.set(f"{{{_XSI}}}schemaLocation", f"{_NAMESPACE} {_SCHEMA}")
@@ -51,7 +52,10 @@ def compose(alert: Alert, settings: VOEventSettings) -> bytes:
     _add(how, "Reference", uri="https://doi.org/10.1016/j.ascom.2015.03.002")
     _why(_add(root, "Why"), alert)
     if alert.previous_id:
-        _add(_add(root, "Citations"), "EventIVORN", ivorn_of(alert.previous_id, settings), cite="followup")
+        citations, how_cited = _add(root, "Citations"), "retraction" if alert.retraction else "followup"
+        _add(citations, "EventIVORN", cited or ivorn_of(alert.previous_id, settings), cite=how_cited)
+        if alert.reason:
+            _add(citations, "Description", alert.reason)
     return etree.tostring(root, xml_declaration=True, encoding="UTF-8", pretty_print=True)
 
 
@@ -70,7 +74,7 @@ def _who(who: Element, alert: Alert, settings: VOEventSettings) -> None:
 
 def _what(what: Element, alert: Alert) -> None:
     _param(what, "alert_id", alert.alert_id, "meta.id;meta.main")
-    _param(what, "kind", alert.kind, "meta.code.class")
+    _param(what, "kind", "retraction" if alert.retraction else alert.kind, "meta.code.class")
     _param(what, "dataset", alert.dataset, "meta.id;meta.dataset")
     _param(what, "source_id", int(alert.source_id), "meta.id;src")
     _param(what, "name", alert.name, "meta.id;src")
@@ -127,6 +131,10 @@ def _where_when(where_when: Element, alert: Alert) -> None:
 
 
 def _why(why: Element, alert: Alert) -> None:
+    if alert.retraction:
+        why.set("importance", "0")
+        _add(why, "Description", f"The alert {alert.previous_id} is retracted. {alert.reason or ''}".strip())
+        return
     concept, description = _MEANINGS[alert.kind]
     if alert.name:
         _add(why, "Name", alert.name)

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from trap_core.contracts import Alert, AlertSink
 from trap_core.errors import DeliveryError
@@ -13,6 +14,7 @@ from trap_voevent.transport import Broker, Refused
 
 class VOEventSink(AlertSink):
     name = "voevent"
+    takes_retractions = True
 
     def __init__(self, settings: VOEventSettings) -> None:
         self._settings = settings
@@ -21,8 +23,14 @@ class VOEventSink(AlertSink):
     def accepts(self, alert: Alert) -> bool:
         return self._settings.accepts(alert)
 
+    def note(self, alert: Alert) -> dict[str, Any]:
+        return {"role": self._settings.role}
+
     def send(self, alerts: Sequence[Alert]) -> None:
-        packets = {alert.alert_id: compose(alert, self._settings) for alert in alerts}
+        self.deliver(alerts, [{} for _ in alerts])
+
+    def deliver(self, alerts: Sequence[Alert], notes: Sequence[dict[str, Any]]) -> None:
+        packets = {alert.alert_id: self._packet(alert, note) for alert, note in zip(alerts, notes, strict=True)}
         failures: list[DeliveryError] = []
         if folder := self._settings.folder:
             try:
@@ -38,6 +46,14 @@ class VOEventSink(AlertSink):
                     failures.append(error)
         if failures:
             raise failures[0]
+
+    def _packet(self, alert: Alert, note: dict[str, Any]) -> bytes:
+        """An alert that was raised or is sent as a test is a test. A retraction has the role of its alert."""
+        original, role = note.get("retracts", {}), self._settings.role
+        note["role"] = original.get("role") or ("test" if role == "test" else note.get("role", role))
+        note["author"] = self._settings.ivorn
+        cited = f"{original['author']}#{alert.previous_id}" if "author" in original else None
+        return compose(alert, self._settings.model_copy(update={"role": note["role"]}), cited)
 
     def check(self) -> str:
         reached = []

@@ -55,7 +55,7 @@ class Dataset:
         self.earlier.advance(result)
         with self.writer.transaction():
             held = len(result.alerts) > self.providers.config.alerts.max_per_step
-            raise_alerts(result.alerts, self.providers.sinks, held, self.writer, step)
+            raise_alerts(result.alerts, self.providers.registry, held, self.writer, step)
         return self.providers.earlier_pixels.remember(admission.images)
 
     def _keep_pixels(self, admitted: AdmittedImage) -> str | None:

@@ -1,5 +1,6 @@
 """The contract of an alert sink, as tests."""
 
+import json
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -70,6 +71,18 @@ class AlertSinkSuite:
         sink.send([_BARE])
         sink.send([_BARE, _FULL])
         assert str(_FULL.source_id) in delivered(), "a repeated alert held up a new one"
+
+    def test_a_retraction_cites_its_alert(self, sink: AlertSink, delivered: Callable[[], str]) -> None:
+        """Only for a sink that says that it takes retractions."""
+        notes = [sink.note(_FULL)]
+        sink.deliver([_FULL], notes)
+        noted = json.loads(json.dumps(notes[0]))
+        if sink.takes_retractions:
+            before = delivered().count(_FULL.alert_id)
+            cites = replace(_FULL, alert_id="3f0c5a0e-8c1d-4d5e-9a57-000000646464", previous_id=_FULL.alert_id)
+            sink.deliver([replace(cites, retraction=True, reason=_AWKWARD)], [{"retracts": noted}])
+            assert delivered().count(_FULL.alert_id) > before, "the retraction does not name its alert"
+            assert "retract" in delivered().lower(), "the retraction does not say that it is one"
 
     def test_check_sends_nothing(self, sink: AlertSink, delivered: Callable[[], str]) -> None:
         before = delivered()
