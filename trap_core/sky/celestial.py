@@ -9,17 +9,20 @@ import numpy as np
 
 from trap_core.errors import UnreadableImage
 from trap_core.sky import Floats
+from trap_core.sky.sip import SIP_KEY
 
 _NUMERIC_KEY = re.compile(r"(CRVAL|CRPIX|CDELT|CROTA)[12]|(PC|CD)[12]_[12]|PV[12]_\d\d?|LONPOLE|LATPOLE")
 _OLD_MATRIX_KEY = re.compile(r"(PC|CD)(?:00|0(?=\d_0))(\d)(?:00|_0)(\d)")
+_OLD_PARAMETER_KEY = re.compile(r"(PV)0?(\d)_0?(\d\d?)")
+_OLDEST_PARAMETER_KEYS = {f"PROJP{number}" for number in range(10)}
 _CELLS = ("1_1", "1_2", "2_1", "2_2")
 _DEGREES = {"": 1.0, "deg": 1.0, "degree": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600, "mas": 1 / 3.6e6}
 _DEGREES |= dict.fromkeys(("rad", "radian"), math.degrees(1))
 
 
 def standard_key(key: str) -> str:
-    """``PC1_2`` for the drafts' ``PC001002`` and ``PC01_02``, and any other key as it is."""
-    old = key.startswith(("PC0", "CD0")) and _OLD_MATRIX_KEY.fullmatch(key)
+    """``PC1_2`` for the drafts' ``PC001002`` and ``PC01_02``, ``PV2_1`` for ``PV02_01``; any other key as it is."""
+    old = key.startswith(("PC0", "CD0", "PV")) and (_OLD_MATRIX_KEY.fullmatch(key) or _OLD_PARAMETER_KEY.fullmatch(key))
     return "{}{}_{}".format(*old.groups()) if old else key
 
 
@@ -33,10 +36,15 @@ def celestial_keywords(header: Mapping[str, Any]) -> dict[str, Any]:
         for key in header
         if _NUMERIC_KEY.fullmatch(standard_key(key)) and header[key] not in (None, "")
     }
+    distortion = _distortion(header)
     for axis in "12":
-        keywords[f"CTYPE{axis}"] = ctype = str(header.get(f"CTYPE{axis}") or "").strip().upper()
-        if not re.fullmatch(r"[A-Z-]{4}-[A-Z]{3}", ctype):
+        ctype = str(header.get(f"CTYPE{axis}") or "").strip().upper()
+        keywords[f"CTYPE{axis}"] = ctype[:8] + ("-SIP" if distortion else "")
+        if not re.fullmatch(r"[A-Z-]{4}-[A-Z]{3}(-SIP)?", ctype):
             raise UnreadableImage(f"CTYPE{axis} ({ctype!r}) is not a sky coordinate with a supported projection")
+    for key in _OLDEST_PARAMETER_KEYS.intersection(header):
+        if header[key] not in (None, ""):
+            keywords.setdefault(f"PV{latitude_axis(keywords)}_{key[-1]}", _number(key, header[key]))
     _keep_one_matrix(keywords)
     for axis in "12":
         scale = [] if "CD1_1" in keywords else [f"CDELT{axis}"]
@@ -48,7 +56,7 @@ def celestial_keywords(header: Mapping[str, Any]) -> dict[str, Any]:
     if not 1e-30 < abs(a * d - b * c) < 1e6:
         raise UnreadableImage("its pixels have no size, or an impossible one; check CDELT, CD and PC")
     _settle_latitude(keywords)
-    return keywords | _frame(header)
+    return keywords | distortion | _frame(header)
 
 
 def linear_matrix(keywords: Mapping[str, Any]) -> Floats:
@@ -58,6 +66,19 @@ def linear_matrix(keywords: Mapping[str, Any]) -> Floats:
     scales = (keywords["CDELT1"], keywords["CDELT1"], keywords["CDELT2"], keywords["CDELT2"])
     cells = [keywords.get(f"PC{cell}", float(cell[0] == cell[2])) for cell in _CELLS]
     return np.array([scale * cell for scale, cell in zip(scales, cells, strict=True)]).reshape(2, 2)
+
+
+def _distortion(header: Mapping[str, Any]) -> dict[str, Any]:
+    """The SIP terms up to the stated orders. As in astropy, they count even if ``CTYPE`` does not announce them."""
+    if "A_ORDER" not in header and "B_ORDER" not in header:
+        return {}
+    orders = {key: int(_number(key, header.get(key))) for key in ("A_ORDER", "B_ORDER")}
+    terms = {
+        key: _number(key, header[key])
+        for key in header
+        if (term := SIP_KEY.fullmatch(key)) and int(term[2]) + int(term[3]) <= orders[f"{term[1]}_ORDER"]
+    }
+    return terms | orders if any(terms.values()) else {}
 
 
 def _keep_one_matrix(keywords: dict[str, Any]) -> None:

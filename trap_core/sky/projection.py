@@ -14,6 +14,7 @@ from trap_core import sky
 from trap_core.errors import UnreadableImage, one_line
 from trap_core.sky import Floats
 from trap_core.sky.celestial import latitude_axis, linear_matrix
+from trap_core.sky.sip import Sip
 from trap_core.sky.zenithal import Zenithal, pole_turn
 
 Conversion = Callable[[Floats], Floats]
@@ -27,6 +28,10 @@ class Projection:
     """Takes keywords that ``celestial_keywords`` has put in order."""
 
     def __init__(self, keywords: dict[str, Any]) -> None:
+        self._sip = Sip(keywords) if "A_ORDER" in keywords else None
+        if self._sip:
+            keywords = {key: value for key, value in keywords.items() if not key.startswith(("A_", "B_"))}
+            keywords |= {key: keywords[key].removesuffix("-SIP") for key in ("CTYPE1", "CTYPE2")}
         self._own = Zenithal.of(keywords, linear_matrix(keywords)) or _Wcslib(keywords)
         axis = next((name for name in ("RA", "GLON", "ELON") if name in _axis_names(keywords)), keywords["CTYPE1"])
         system, equinox = keywords.get("RADESYS", "ICRS"), keywords.get("EQUINOX", 2000.0)
@@ -60,10 +65,14 @@ class Projection:
 
     def to_vectors(self, x: Floats, y: Floats) -> Floats:
         x, y = np.broadcast_arrays(x, y)
+        if self._sip:
+            x, y = self._sip.undistorted(x, y)
         return self._to_icrs(self._own.to_vectors(x.ravel(), y.ravel())).reshape(*x.shape, 3)
 
     def to_pixel(self, vectors: Floats) -> tuple[Floats, Floats]:
         x, y = self._own.to_pixel(self._from_icrs(vectors.reshape(-1, 3)))
+        if self._sip:
+            x, y = self._sip.distorted(x, y)
         return x.reshape(vectors.shape[:-1]), y.reshape(vectors.shape[:-1])
 
     def north_angle(self, ra: float, dec: float) -> float:

@@ -13,8 +13,8 @@ from casacore import images, tables
 from trap_casa import read_subtable
 from trap_casa.accessor import CasaAccessor
 
-from trap_core import sky
-from trap_core.contracts import Beam, Limits, Window
+from trap_core import checks, sky
+from trap_core.contracts import Beam, Limits, Measurements, Window
 from trap_core.errors import UnreadableImage
 
 ACCESSOR = CasaAccessor()
@@ -190,3 +190,19 @@ def test_damaged_tables_end_in_a_result_or_a_clear_error():
         except UnreadableImage:
             outcomes.add("refused")
     assert {(20, 30), "refused"} <= outcomes
+
+
+@pytest.mark.parametrize(("channels", "stokes", "expected"), [(3, 1, [1, 1, 2, 2, 3, 3]), (1, 2, [1, 2, 1, 2, 1, 2])])
+def test_a_set_of_beams_along_one_axis_holds_along_the_other(channels, stokes, expected):
+    beams = {f"*{number}": beam_record(number + 1.0) for number in range(channels * stokes)}
+    info = {"perplanebeams": {"nChannels": channels, "nStokes": stokes, **beams}}
+    found = planes(write(edit=lambda keywords: keywords.update(imageinfo=info)))
+    assert [round(plane.beam.major / 60) for plane in found] == expected
+
+
+@pytest.mark.parametrize(("initial", "flagged"), [(False, [True, False]), (True, [False, True])])
+def test_the_primary_beam_lies_about_the_pointing_once_that_is_set(initial, flagged):
+    pointing = {"value": np.radians([150.0, 31.0]), "initial": initial}
+    plane = planes(write(edit=lambda keywords: keywords["coords"].update(pointingcenter=pointing)))[0]
+    places = Measurements.of(2, ra=150.0, dec=np.array([30.0, 31.0]))
+    assert list(checks.beyond_primary_beam(plane, places, fwhm_at_1ghz=1, min_response=0.5) > 0) == flagged

@@ -43,6 +43,9 @@ def header_of(keywords: Record, shape: Sequence[int]) -> Record:
         header |= _axis(axis or len(shape) + 2, "STOKES", _STOKES_CODES[first], 0.0)
     if date := coords.get("obsdate"):
         header |= {"MJD-OBS": date["m0"]["value"] * _DAYS[date["m0"]["unit"]], "TIMESYS": date["refer"]}
+    # Until it is set, the pointing is marked as initial. It is in the frame of the image.
+    if not (pointing := coords.get("pointingcenter", {})).get("initial", True) and "RADESYS" in header:
+        header["OBSRA"], header["OBSDEC"] = map(math.degrees, pointing["value"])
     if "restoringbeam" in info:
         beam = _beam(info["restoringbeam"])
         header |= {"BMAJ": beam.major / 3600, "BMIN": beam.minor / 3600, "BPA": beam.angle}

@@ -13,6 +13,7 @@ _LONGITUDE = re.compile(r"(RA|.LON)(-.*)?")
 _LATITUDE = re.compile(r"(DEC|.LAT)(-.*)?")
 _MATRIX_KEY = re.compile(r"(PC|CD)(\d)_(\d)")
 _AXIS_KEY = re.compile(r"(CTYPE|CRVAL|CRPIX|CDELT|CUNIT|CROTA|PV)(\d)(_\d+)?")
+_PROJECTION_KEY = re.compile(r"PROJP\d|[AB]_(ORDER|\d_\d)")
 _FRAME_KEYS = ("LONPOLE", "LATPOLE", "RADESYS", "RADECSYS", "EQUINOX", "EPOCH")
 
 
@@ -63,9 +64,11 @@ def sky_keywords(header: Header, axes: tuple[int, int]) -> dict[str, Any]:
     renumbered = {str(axis): new for new, axis in enumerate(axes, 1)}
     result = {key: header[key] for key in _FRAME_KEYS if key in header}
     for key, value in header.items():
-        if not key.startswith(("C", "P")):
+        if not key.startswith(("C", "P", "A_", "B_")):
             continue
-        if (match := _AXIS_KEY.fullmatch(key)) and match[2] in renumbered:
+        if _PROJECTION_KEY.fullmatch(key):
+            result[key] = value
+        elif (match := _AXIS_KEY.fullmatch(key)) and match[2] in renumbered:
             result[f"{match[1]}{renumbered[match[2]]}{match[3] or ''}"] = value
         elif (match := _MATRIX_KEY.fullmatch(key)) and match[2] in renumbered and match[3] in renumbered:
             result[f"{match[1]}{renumbered[match[2]]}_{renumbered[match[3]]}"] = value

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 
 from trap_core.contracts import Beam, SkyGrid
 from trap_core.ingest.headers.values import Found, Header, number
@@ -16,17 +17,35 @@ _IN_HISTORY = re.compile(rf"\s*(AIPS\s+CLEAN|CONVL|AIPS|\w+)\s+BMAJ{_NUMBER}\s*B
 
 
 def stated_beam(header: Header, warnings: list[str]) -> Found[Beam] | None:
-    for keys in (("BMAJ", "BMIN", "BPA"), ("CLEANBMJ", "CLEANBMN", "CLEANBPA")):
-        major, minor, angle = (number(header, key) for key in keys)
-        if major is None:
-            continue
-        if beam := tidy(Beam(major * 3600, (major if minor is None else minor) * 3600, angle or 0.0)):
-            if minor is None:
-                warnings.append(f"{keys[1]} is missing, so the beam is taken as round; or set image.beam_minor.")
-            elif angle is None and minor != major:
-                warnings.append(f"{keys[2]} is missing, and is taken as 0; or set image.beam_angle.")
-            return Found(beam, ", ".join(keys))
-    return _from_history(header)
+    return (
+        _from_keywords(header, ("BMAJ", "BMIN", "BPA"), warnings)
+        or _from_keywords(header, ("CLEANBMJ", "CLEANBMN", "CLEANBPA"), warnings)
+        or _from_history(header)
+    )
+
+
+def numbered_beams(header: Header, channels: int, warnings: list[str]) -> dict[int, Found[Beam] | None]:
+    """The beams of ``BMAJ1``, ``BMAJ2``... by channel, counted from 0. A blank channel's is ``None``."""
+    numbers = [int(key[4:]) for key in header if key.startswith("BMAJ") and key[4:].isdecimal()]
+    first = 0 if 0 in numbers else 1
+    if numbers and max(numbers) - first >= channels:
+        warnings.append(
+            f"There are beams up to BMAJ{max(numbers)}, more than the channels, as in a part of a cube, "
+            "so BMAJ is used; or set image.beam_major."
+        )
+        return {}
+    return {n - first: _from_keywords(header, (f"BMAJ{n}", f"BMIN{n}", f"BPA{n}"), warnings) for n in numbers}
+
+
+def broadcast(beams: Mapping[tuple[int, int], Beam], channels: int, labels: int) -> dict[tuple[int, int], Beam]:
+    """CASA's set of N × 1 beams holds for every polarisation, and one of 1 × N for every channel."""
+    by_channel, by_label = (any(key[axis] for key in beams) for axis in (0, 1))
+    return {
+        (channel, label): beam
+        for channel in range(channels)
+        for label in range(labels)
+        if (beam := beams.get((channel * by_channel, label * by_label)))
+    }
 
 
 def tidy(beam: Beam) -> Beam | None:
@@ -48,6 +67,18 @@ def from_icrs_north(beam: Beam, grid: SkyGrid) -> Beam:
 def history(header: Header) -> list[str]:
     lines = header.get("HISTORY") or ()
     return [str(line) for line in lines] if isinstance(lines, list | tuple) else str(lines).splitlines()
+
+
+def _from_keywords(header: Header, keys: tuple[str, str, str], warnings: list[str]) -> Found[Beam] | None:
+    major, minor, angle = (number(header, key) for key in keys)
+    beam = major and tidy(Beam(major * 3600, (major if minor is None else minor) * 3600, angle or 0.0))
+    if not beam:
+        return None
+    if minor is None:
+        warnings.append(f"{keys[1]} is missing, so the beam is taken as round; or set image.beam_minor.")
+    elif angle is None and minor != major:
+        warnings.append(f"{keys[2]} is missing, and is taken as 0; or set image.beam_angle.")
+    return Found(beam, ", ".join(keys))
 
 
 def _from_history(header: Header) -> Found[Beam] | None:

@@ -12,7 +12,7 @@ _STOKES = {
     **{-code: name for code, name in enumerate(("RR", "LL", "RL", "LR", "XX", "YY", "XY", "YX"), 1)},
 }
 _STOKES_IN_NAME = re.compile(r"-(Q|U|V|XX|YY|XY|YX|RR|LL|RL|LR)-image|^image\.([quv])\.|(?i:stokes[-_]?([QUV]))[-_.]")
-_CORRECTED_NAME = re.compile(r"-f?pb\.|_pb\.fits|[-_.]pb_?corr?(ected)?([-_.]|$)", re.IGNORECASE)
+_CORRECTED_NAME = re.compile(r"-f?pb\.|_pb\.fits|[-_.]pb_?corr?(ected)?([-_.]|$)|\.int\.restored", re.IGNORECASE)
 
 
 def polarisations(header: Header, axis: Axis | None, name: str) -> list[Found[str]]:

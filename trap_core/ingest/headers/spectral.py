@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from trap_core.errors import UnreadableImage
 from trap_core.ingest.headers.axes import Axis
-from trap_core.ingest.headers.values import Found, Header, first_positive, number
+from trap_core.ingest.headers.values import Found, Header, first_positive, number, text
 
 LIGHT_SPEED = 299_792_458.0
 #: No telescope images below this, so a lower value is in MHz or GHz without saying which.
@@ -67,6 +67,13 @@ def channels(header: Header, axis: Axis | None, warnings: list[str]) -> list[Cha
         warnings.append(f"{freq.origin} is {freq.value:g}, too low to be in Hz; supply it as image.freq.")
         return [Channel(None, None)]
     return [Channel(freq, width)]
+
+
+def cell_scale(header: Header, axis: Axis | None, channel: Channel) -> float | None:
+    """Under Miriad's ``CELLSCAL = '1/F'``, a channel's cell over that at the reference frequency."""
+    if text(header, "CELLSCAL").upper() != "1/F" or not (axis and axis.crval is not None and channel.freq):
+        return None
+    return _conversion(header, axis)(axis.crval) / channel.freq.value if channel.freq.origin == axis.origin else None
 
 
 def _along(header: Header, axis: Axis) -> list[Channel]:

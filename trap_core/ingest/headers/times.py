@@ -23,7 +23,8 @@ _CLOCK = re.compile(
 )
 _UTC_NAMES = ("", "UTC", "UT", "UT1", "GMT")
 _SECONDS_AHEAD_OF_TAI = {"TAI": 0.0, "IAT": 0.0, "TT": 32.184, "TDT": 32.184, "ET": 32.184, "TDB": 32.184, "GPS": -19.0}
-_SECONDS = {"": 1.0, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_SECONDS = {"": 1.0, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "cy": 36525 * 86400.0}
+_SECONDS |= dict.fromkeys(("a", "yr"), 365.25 * 86400) | dict.fromkeys(("sec", "second", "seconds"), 1.0)
 
 
 class Start(NamedTuple):
@@ -48,22 +49,58 @@ def duration_of(header: Header) -> Found[float] | None:
     return None
 
 
-def starts_along(header: Header, axis: Axis, warnings: list[str]) -> list[tuple[Start | None, Found[float]]]:
-    """The start and duration of each plane along a time axis."""
-    scale = _SECONDS.get(axis.unit.lower() or text(header, "TIMEUNIT").lower())
-    if scale is None or not axis.step:
+def is_time(axis: Axis) -> bool:
+    """The standard lets the name of a time scale stand for ``TIME``."""
+    return axis.ctype in ("TIME", "UTC", *_SECONDS_AHEAD_OF_TAI)
+
+
+def starts_along(header: Header, axis: Axis, warnings: list[str]) -> list[tuple[Start | None, Found[float] | None]]:
+    """The start and duration of each plane along a time axis (Rots et al. 2015, A&A 574, A36, section 4)."""
+    scale = _SECONDS.get((axis.unit or text(header, "TIMEUNIT")).lower())
+    if scale is None or (axis.length > 1 and not axis.step):
         raise UnreadableImage(f"its {axis.origin} has no step, or an unknown unit")
     seconds = [((axis.crval or 0.0) + axis.offset(position)) * scale for position in range(axis.length)]
-    zero = _from_mjd(header, "MJDREF") or _from_date(header, "DATEREF", "", [])
+    in_scale = header if axis.ctype == "TIME" else {**header, "TIMESYS": axis.ctype}
+    starts = [_after_reference(in_scale, each, axis.origin, warnings) for each in seconds]
+    duration = Found(abs(axis.step) * scale, axis.origin) if axis.step else None
+    if axis.length > 1:
+        return [(start, duration) for start in starts]
+    # A lone plane's axis may be a placeholder: all zero, or with the step of 1 that writers put when they know none.
+    if starts[0] is None or not (seconds[0] or _reference(header)):
+        starts = [start_of(header, warnings)]
+    return [(starts[0], duration if duration and axis.step != 1 else duration_of(header))]
+
+
+def _after_reference(header: Header, seconds: float, origin: str, warnings: list[str]) -> Start | None:
+    """The time, in UTC, that a value on a time axis stands for."""
+    seconds += (number(header, "TIMEOFFS") or 0.0) * _SECONDS.get(text(header, "TIMEUNIT").lower(), 1.0)
+    zero = _reference(header)
     if zero is None:
         # With no stated zero, values are either whole MJDs or offsets from the start.
-        zero = Start(_MJD_ZERO, "") if seconds[0] > 1e9 else _stated_start(header, warnings)
+        start = Start(_MJD_ZERO, "") if seconds > 1e9 else _stated_start(header, warnings)
+        if start is None:
+            return None
+        zero, origin = start.time, " and ".join(filter(None, (origin, start.origin)))
     try:
-        starts = [zero and Start(zero.time + timedelta(seconds=offset), axis.origin) for offset in seconds]
+        time = zero + timedelta(seconds=seconds)
     except OverflowError as error:
-        raise UnreadableImage(f"its {axis.origin} holds impossible times") from error
-    duration = Found(abs(axis.step) * scale, axis.origin)
-    return [(start and _in_utc(start, header, warnings), duration) for start in starts]
+        raise UnreadableImage(f"its {origin} holds impossible times") from error
+    # The values are time that has passed, and since 1972 some minutes of UTC have had 61 seconds.
+    if text(header, "TIMESYS").upper() in ("", "UTC") and zero.year >= 1972 and time.date() != zero.date():
+        time -= _tai_minus_utc(time) - _tai_minus_utc(zero)
+    return _in_utc(Start(time, origin), header, warnings)
+
+
+def _reference(header: Header) -> datetime | None:
+    """The zero of time axes, in the standard's order of precedence. MJD 0 is what writers put when there is none."""
+    for key, at_mjd_zero in (("MJDREF", 0.0), ("JDREF", 2_400_000.5)):
+        single, whole, fraction = (number(header, key + part) for part in ("", "I", "F"))
+        if single is not None and None in (whole, fraction):
+            whole, fraction = single, 0.0
+        if whole and 0 < (days := whole - at_mjd_zero) < 124_000 and abs(fraction or 0.0) <= 1:
+            return _MJD_ZERO + timedelta(days=days) + timedelta(days=fraction or 0.0)
+    stated = _from_date(header, "DATEREF", "", [])
+    return stated.time if stated else None
 
 
 def _stated_start(header: Header, warnings: list[str]) -> Start | None:
