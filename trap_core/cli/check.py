@@ -75,7 +75,8 @@ def _monitors(registry: Registry) -> str | None:
 
     if (path := registry.config.monitor) is None:
         return None
-    return f"{plural(len(read_positions(path, registry.config.limits.monitors)), 'position')} in {path}"
+    limits = registry.config.limits
+    return f"{plural(len(read_positions(path, limits.monitors, limits.workbook_mb)), 'position')} in {path}"
 
 
 def _database(registry: Registry) -> str:

@@ -37,7 +37,7 @@ def add(setup: Setup, position: tuple[str, ...], name: str | None, allow_changes
     if len(position) == 1 and (Path(position[0]).exists() or not any(mark in position[0] for mark in " ,")):
         if name:
             raise ConfigError("--name is for a single position; give a list a column called name.")
-        positions = read_positions(Path(position[0]), setup.config.limits.monitors)
+        positions = read_positions(Path(position[0]), setup.config.limits.monitors, setup.config.limits.workbook_mb)
     else:
         ra, dec = parse_position(" ".join(position))
         positions = PositionList(np.array([ra]), np.array([dec]), [name])

@@ -63,6 +63,8 @@ class LimitSettings(Settings):
     """Planes in a file."""
     monitors: PositiveInt = 1_000_000
     """Monitored positions."""
+    workbook_mb: PositiveFloat = 50
+    """Megabytes to which a list of positions in an `.xlsx` workbook may unpack."""
     look_ahead_mb: PositiveFloat = 1024
     """Megabytes of pixels that may be held for time steps that are not yet being written."""
 

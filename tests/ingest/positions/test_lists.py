@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from astropy import units
-from astropy.coordinates import SkyCoord
+from astropy.coordinates import FK5, SkyCoord
 from astropy.table import MaskedColumn, Table
 from hypothesis import given
 from hypothesis import strategies as st
@@ -81,6 +81,16 @@ def test_layouts(text):
         "Name RA Dec\nVir A 187.5 12.25\n3C 48 15.375 -0.5\n",
         "# ra dec name\n187.5 12.25 Vir A\n15.375 -0.5 3C 48\n",
         "id\tSource Name\tRA\tDec\n1\tVir A\t\t187.5\t12.25\n2\t3C 48\t15.375\t-0.5\n",
+        "PSRJ,RAJ,DECJ\nVir A,12:30:00.0,+12:15\n3C 48,01:01:30,-00:30:00\n",
+        "#;PSRJ;RAJ;DECJ;\n;;(hms);(dms);\n1;Vir A;12:30:00.0;+12:15;\n2;3C 48;01:01:30;-00:30:00;\n",
+        "Name RAh RAm RAs DE- DEd DEm DEs\nVir A 12 30 00.0 + 12 15 00\n3C 48 01 01 30 - 00 30 00\n",
+        "RAh,RAm,DE-,DEd,DEm,Name\n12.0,30.0,,12,15,Vir A\n1,1.5,-,0,30,3C 48\n",
+        'name,coords\nVir A,12 30 00 +12 15 00\n3C 48,"15.375, -0.5"\n',
+        "Position (J2000);Name\n187,5 12,25;Vir A\n01h01m30s-00d30m00s;3C 48\n",
+        "name coordinates\nVir A 12:30:00 +12:15:00\n3C 48 15.375 -0.5\n",
+        "Target coordinates\n\nname,ra,dec\nVir A,187.5,12.25\n3C 48,15.375,-0.5\n",
+        "name,l,b,ra,dec,epoch\nVir A,1,2,187.5,12.25,2015.5\n3C 48,3,4,15.375,-0.5,3\n",
+        "name,RAJ2000,DEJ2000,equinox\nVir A,187.5,12.25,B1950\n3C 48,15.375,-0.5,\n",
         '[[187.5, 12.25, "Vir A"], [15.375, -0.5, "3C 48"]]',
     ],
 )
@@ -105,6 +115,10 @@ def test_tables_with_units(kind, unit):
     assert_right(read(gzip.compress(Path("table").read_bytes())), ["A", "B"])
     with pytest.raises(ConfigError, match=r"limits\.monitors"):
         read_positions(Path("table"), 1)
+
+
+def test_accents_as_macos_stores_them():
+    assert_right(read(CSV.replace("é", "e\u0301")), ["Vir é", "B"])
 
 
 def test_one_stray_byte_garbles_nothing_else():
@@ -143,10 +157,10 @@ def test_a_masked_row_is_named():
         ("1 15.3 12.2\n", "line 1: it is unclear"),
         ("name ra dec flux\n15.3 12.2 0.5\n", "line 2: it has 3 columns"),
         ("name ra dec\nA 15.3 12.2 0.5\n", "line 2: it has 4 columns"),
-        ("glon,glat\n1,2\n", "line 1: no two columns"),
-        ("# l b\n1 2\n", "line 1: no two columns"),
+        ("elon,elat\n1,2\n", "line 1: no two columns"),
+        ("# x y\n1 2\n", "line 1: no two columns"),
         ("north,east\n1,2\n", "line 1: no two columns"),
-        ("RA(B1950) Dec(B1950)\n1 2\n", "line 1: no two columns"),
+        ("RA(B1900) Dec(B1900)\n1 2\n", "line 1: no two columns"),
         ("RAh,RAm,DEd,DEm\n1,2,3,4\n", "line 1: no two columns"),
         ("ra,dec,ra\n1,2,3\n", "line 1: two columns are named 'ra'"),
         ("ra,dec\n25:00:00,1:00:00\n", "line 2: the RA '25:00:00'"),
@@ -157,6 +171,17 @@ def test_a_masked_row_is_named():
         ("ra,dec\n1,2\n#DIV/0!,3\n", "line 3: the RA '#DIV/0!'"),
         ("#N/A,3\n1,2\n", "line 1"),
         ("1,2\n####,3\n", "line 2"),
+        ("name ra dec note\nA 1.5 2.5 x\nM 31 10.6847 41.2690\n", "line 3: it is unclear whether '31'"),
+        ("name ra dec flux\nM 31 10.6847 41.2690\n", "line 2: it is unclear"),
+        ("name ra dec note\nM 31 00:42:44 +41:16:09 galaxy\n", "line 2: it is unclear"),
+        ("name ra dec note\n4C 12.50 20.6 12.29\n", "line 2: it is unclear"),
+        ("ra,dec,equinox\n1,2,date\n", "line 2: the equinox 'date'"),
+        ("# From the B1950 catalogue\nra,dec\n1,2\n", "line 1: it mentions B1950"),
+        ("RAh,RAm,RAs,DE-,DEd,DEm,DEs\n1,,3,+,4,5,6\n", "line 2"),
+        ("name,coords\nA,1 2\nB,1 2 3\n", "line 3"),
+        ("PSRJ,RAJ,DECJ\nJ18+10,18,+10\n", "line 2: the RA '18' is one number"),
+        ("name,ra,dec\nA,1,2\nB,3,4\nTotal,4,6\n", "line 4: the row named 'Total'"),
+        ("RAh RAm RAs DE- DEd DEm sec\n1 2 3 + 4 5 6\n", "line 1: no two columns"),
         ("just words\n", "line 1"),
         ("[[1, 2],\n [3, 4],\n [5]]", "line 3, item 3"),
         ("[[1, 2],\n [3, true]]", "line 2, item 2"),
@@ -202,3 +227,55 @@ def test_one_position(text):
 def test_what_is_no_position(text):
     with pytest.raises(ConfigError, match="is not a position"):
         parse_position(text)
+
+
+@given(
+    st.floats(0, 359.99),
+    st.floats(-89, 89),
+    st.sampled_from(
+        [
+            ("galactic", "name,GLON,GLAT\nA,{},{}"),
+            ("galactic", "# l b name\n{} {} A"),
+            ("galactic", "name,ra,dec,frame\nA,{},{},Galactic"),
+            ("fk4", "name RA(B1950) Dec(B1950)\nA {} {}"),
+            ("fk4", "name,ra,dec,equinox\nA,{},{},B1950"),
+            ("fk4", "name;ra;dec;Epoch\nA;{};{};1950,0"),
+            ("fk4", "name,coords B1950\nA,{} {}"),
+            ("fk4", "A {:.9f} {} B1950"),
+            ("fk4", '[{{"name": "A", "RA1950": {}, "DE1950": {}}}]'),
+            (FK5(equinox="J1975"), "name,ra,dec,equinox\nA,{},{},J1975"),
+            ("icrs", "name,ra,dec,equinox\nA,{},{},2000.0"),
+        ]
+    ),
+)
+def test_other_frames(ra, dec, layout):
+    frame, text = layout
+    place = SkyCoord(ra, dec, unit="deg")
+    stated = place.transform_to(frame).spherical
+    found = read(text.format(stated.lon.deg, stated.lat.deg))
+    assert found.names == ["A"]
+    assert place.separation(SkyCoord(found.ra, found.dec, unit="deg")).arcsec < 1e-3
+
+
+def test_each_row_has_its_own_equinox():
+    found = read("ra,dec,equinox\n14:09:33.5,+52:26:13,B1950\n14:11:20.6,+52:12:09,J2000\n")
+    assert (list(found.ra), list(found.dec)) == (
+        pytest.approx([212.836] * 2, abs=5e-4),
+        pytest.approx([52.2025] * 2, abs=5e-4),
+    )
+
+
+@pytest.mark.parametrize("kind", ["fits", "votable", "ascii.ecsv", "ascii.mrt"])
+def test_tables_in_the_columns_of_cds(kind):
+    fields = {"RAh": [12, 1], "RAm": [30, 1], "RAs": [0.0, 30.0], "DE-": ["+", "-"], "DEd": [12, 0], "DEm": [15, 30]}
+    Table({"Name": ["A", "B"], **fields, "DEs": [0, 0]}).write("table", format=kind)
+    assert_right(read_positions(Path("table")), ["A", "B"])
+
+
+@pytest.mark.parametrize("kind", ["fits", "votable"])
+def test_a_table_that_states_b1950_apart_from_its_headings(kind):
+    old = SkyCoord(RA, DEC, unit="deg").fk4
+    table = Table({"RA": old.ra.deg, "DEC": old.dec.deg}, meta={"EQUINOX": 1950.0} if kind == "fits" else {})
+    table["RA"].description = "Right ascension (B1950)" if kind == "votable" else None
+    table.write("table", format=kind)
+    assert_right(read_positions(Path("table")), [None, None])

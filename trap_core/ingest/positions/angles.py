@@ -36,6 +36,18 @@ def declination(text: str, unit: Unit = "") -> float:
     return value
 
 
+def halves(text: str) -> tuple[str, str]:
+    """The two coordinates of ``187.7, 12.39``, ``12 30 49.4 +12 23 28`` and the like."""
+    # The sign may be all that parts the two: 12h30m49s+12d23m28s.
+    spaced = re.sub(r"(?<=[\ds])(?=[-+−]\d)", " ", text.strip("()[] "))
+    words = spaced.split()
+    if len(words) in (2, 6) and not re.search(r"[,;](?!\d)", spaced):
+        return " ".join(words[: len(words) // 2]), " ".join(words[len(words) // 2 :])
+    if len(parts := re.split(r";|,\s" if re.search(r";|,\s", spaced) else ",", spaced)) == 2:
+        return parts[0].strip(), parts[1].strip()
+    raise ValueError(f"{_quoted(text)} does not hold an RA followed by a declination")
+
+
 def is_decimal(text: str) -> bool:
     return bool(_DECIMAL.fullmatch(_plain(text)))
 

@@ -1,4 +1,4 @@
-"""Lists of positions in formats that describe themselves: JSON, ECSV, FITS tables and VOTable.
+"""Lists of positions in formats that describe themselves: JSON, ECSV, FITS tables, VOTable and CDS's tables.
 
 A fault is a ``ValueError`` that says where it is.
 """
@@ -13,6 +13,7 @@ from typing import Any, Literal
 
 from trap_core.errors import one_line
 from trap_core.ingest.positions.columns import Columns, Position, find_columns, no_columns, unit_of
+from trap_core.ingest.positions.frames import B1950, ICRS, frame_of
 
 _SEPARATOR = re.compile(r"[\s,]*")
 
@@ -33,7 +34,7 @@ def positions_in_json(text: str) -> Iterator[Position]:
             raise ValueError(f"line {_line_of_item(text, number)}, item {number + 1}: {error}") from None
 
 
-def read_table(content: bytes, kind: Literal["fits", "votable", "ascii.ecsv"]) -> Any:
+def read_table(content: bytes, kind: Literal["fits", "votable", "ascii.ecsv", "ascii.cds"]) -> Any:
     from astropy.table import Table
 
     # Astropy would fetch the data from wherever the file points.
@@ -41,7 +42,7 @@ def read_table(content: bytes, kind: Literal["fits", "votable", "ascii.ecsv"]) -
         raise ValueError("its table: it refers to other files, which are not followed; save it with its data")
     try:
         with warnings.catch_warnings(action="ignore"):
-            if kind == "ascii.ecsv":
+            if kind.startswith("ascii"):
                 return Table.read(content.decode().split("\n"), format=kind)
             options = {"use_names_over_ids": True, "table_id": 0} if kind == "votable" else {}
             return Table.read(io.BytesIO(content), format=kind, **options)
@@ -56,11 +57,13 @@ def positions_in_table(table: Any) -> Iterator[Position]:
         columns = _columns_of(table)
     except ValueError as error:
         raise ValueError(f"its table: {error}") from None
-    used = [table.columns[column] for column in (columns.ra, columns.dec, columns.name) if column is not None]
-    reader = replace(columns, ra=0, dec=1, name=2)
-    for number, row in enumerate(zip(*(_values(column) for column in used), strict=True), 1):
+    used = {column: _values(table.columns[column]) for column in columns.used if column < len(table.columns)}
+    cells = [""] * (max(used) + 1)
+    for number, row in enumerate(zip(*used.values(), strict=True), 1):
+        for column, value in zip(used, row, strict=True):
+            cells[column] = _cell(value)
         try:
-            yield reader.read([_cell(value) for value in row])
+            yield columns.read(cells)
         except ValueError as error:
             raise ValueError(f"row {number}: {error}") from None
 
@@ -74,6 +77,15 @@ def _columns_of(table: Any) -> Columns:
     )
     if columns is None:
         raise no_columns(headings)
+    description = str(table.columns[columns.ra].info.description)
+    # CDS gives the equinox in a column's description, and FITS in the table's header.
+    says_b1950 = ("1950" in description and "2000" not in description) or frame_of(
+        str(table.meta.get("EQUINOX"))
+    ) == B1950
+    if says_b1950 and columns.frame == ICRS and "2000" not in headings[columns.ra]:
+        columns = replace(columns, frame=B1950)
+    if columns.fields:
+        return columns
     units = []
     for column, named in ((columns.ra, columns.ra_unit), (columns.dec, columns.dec_unit)):
         stated = str(getattr(table.columns[column], "unit", None) or "")
@@ -85,9 +97,10 @@ def _columns_of(table: Any) -> Columns:
 
 def _split_sky_coordinates(table: Any) -> None:
     """Astropy stores a ``SkyCoord`` as one column, in any frame."""
-    for name in table.colnames:
-        if hasattr(table[name], "icrs") and not find_columns(table.colnames):
-            table["ra"], table["dec"] = table[name].icrs.ra.deg, table[name].icrs.dec.deg
+    name = next((name for name in table.colnames if hasattr(table[name], "icrs")), None)
+    found = name and find_columns(table.colnames)
+    if name and not (found and found.frame == ICRS and found.ra != found.dec):
+        table["ra"], table["dec"] = table[name].icrs.ra.deg, table[name].icrs.dec.deg
 
 
 def _values(column: Any) -> list[Any]:

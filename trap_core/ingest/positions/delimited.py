@@ -1,5 +1,6 @@
 """Lists of positions as lines of text: find the header and the delimiter, then read each row."""
 
+import itertools
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -52,6 +53,13 @@ def positions_in(text: str) -> Iterator[Position]:
     """Raises ``BadLine``."""
     lines = text.split("\n")
     number, header = _preamble(lines)
+    # A frame that only a title or a comment gives would be lost without a word.
+    is_stated = header and (
+        header.columns.frame or header.columns.equinox is not None or "2000" in str(header.headings)
+    )
+    for above, line in enumerate([] if is_stated else lines[:number], 1):
+        if re.search(r"B1950(?![-+]\d)", line) and "2000" not in line and not _header_at(lines, above - 1):
+            raise BadLine(above, "it mentions B1950; head the columns RAB1950 and DEB1950, or RAJ2000 and DEJ2000")
     rows = None
     while number < len(lines):
         line, first = lines[number], number + 1
@@ -68,6 +76,22 @@ def positions_in(text: str) -> Iterator[Position]:
             if not (rows and (again := _header_at(lines, first - 1))):
                 raise BadLine(first, error) from None
             header, rows = again, None
+
+
+def has_header(text: str) -> bool:
+    """Whether one of the first lines names the coordinates."""
+    lines = text.lstrip().split("\n", 50)[:50]
+    try:
+        return any(_header_at(lines, number) for number in range(len(lines)))
+    except BadLine:
+        return True
+
+
+def starts_with_position(text: str) -> bool:
+    try:
+        return next(positions_in(text), None) is not None
+    except BadLine:
+        return False
 
 
 def _preamble(lines: list[str]) -> tuple[int, _Header | None]:
@@ -104,6 +128,10 @@ def _header_at(lines: list[str], number: int) -> _Header | None:
             continue
         try:
             columns = None if delimiter == WHITESPACE and _is_prose(headings) else find_columns(headings)
+            if columns and columns.ra == columns.dec:
+                headings, columns = _with_one_column_for_both(
+                    headings, columns, delimiter, lines[number + 1 : number + 50]
+                )
         except ValueError as error:
             if comment:
                 return None
@@ -111,6 +139,22 @@ def _header_at(lines: list[str], number: int) -> _Header | None:
         if columns:
             return _Header(headings, columns, delimiter, bool(comment))
     return None
+
+
+def _with_one_column_for_both(
+    headings: list[str], columns: Columns, delimiter: str, following: list[str]
+) -> tuple[list[str], Columns | None]:
+    """A title may hold a word such as "coordinates", so these are headings only if a row fits them."""
+    rows = [line for line in following if not (_BLANK.fullmatch(line) or _COMMENT.match(line))]
+    layouts = [(headings, columns)]
+    if delimiter == WHITESPACE and columns.name is not None:
+        apart = [*headings[: columns.ra], "ra", "dec", *headings[columns.ra + 1 :]]
+        layouts += [(apart, replace(found, frame=columns.frame)) for found in [find_columns(apart)] if found]
+    for row, layout in itertools.product(rows[:3], layouts):
+        with suppress(ValueError):
+            under_headings(split(row, delimiter), *layout, delimiter)
+            return layout
+    return headings, None
 
 
 def _headings(line: str, delimiter: str) -> list[str]:

@@ -4,6 +4,7 @@ import gzip
 import itertools
 import logging
 import re
+import unicodedata
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,14 +12,17 @@ from pathlib import Path
 
 import numpy as np
 
+from trap_core.config.images import LimitSettings
 from trap_core.config.text import decode, read_bytes
 from trap_core.errors import ConfigError
-from trap_core.ingest.positions import catalogues, delimited
+from trap_core.ingest.positions import catalogues, delimited, workbooks
 from trap_core.ingest.positions.columns import Position
+from trap_core.ingest.positions.frames import in_icrs
 from trap_core.ingest.positions.rows import without_headings
 from trap_core.sky import Floats
 
 _log = logging.getLogger(__name__)
+_WORKBOOK_MB = LimitSettings().workbook_mb
 _JSON = re.compile(r"\s*(\{|\[\s*[\[{\]\d])")
 
 
@@ -34,17 +38,23 @@ class PositionList:
         return len(self.names)
 
 
-def read_positions(path: Path, limit: int | None = None) -> PositionList:
-    """Raises ``ConfigError``, naming the line, for a bad row; and for more than ``limit`` rows."""
+def read_positions(path: Path, limit: int | None = None, workbook_mb: float = _WORKBOOK_MB) -> PositionList:
+    """Raises ``ConfigError``, naming the line, for a bad row.
+
+    Also for more than ``limit`` rows, and for a workbook that unpacks to more than ``workbook_mb`` megabytes.
+    """
     try:
-        rows = list(itertools.islice(_positions(path, limit), None if limit is None else limit + 1))
+        is_workbook = workbooks.is_workbook(path)
+        positions = workbooks.positions_in_workbook(path, workbook_mb) if is_workbook else _positions(path, limit)
+        rows = list(itertools.islice(positions, None if limit is None else limit + 1))
     except ValueError as error:
         raise ConfigError(f"{path}, {str(error).rstrip('.')}{'' if str(error).endswith('?') else '.'}") from None
     _enforce(len(rows), limit, path)
     if not rows:
         _log.warning(f"{path} holds no positions.")
-    ra, dec = (np.array([row[axis] for row in rows], dtype=float) for axis in (0, 1))
-    return PositionList(ra, dec, [name and " ".join(name.split()) for _, _, name in rows])
+    ra, dec = np.array([row[:2] for row in rows], dtype=float).reshape(-1, 2).T
+    names = [row.name and unicodedata.normalize("NFC", " ".join(row.name.split())) for row in rows]
+    return PositionList(*in_icrs(ra, dec, [row.frame for row in rows]), names)
 
 
 def parse_position(text: str) -> tuple[float, float]:
@@ -53,7 +63,7 @@ def parse_position(text: str) -> tuple[float, float]:
     spaced = re.sub(r"(?<=[\ds])(?=[-+−]\d)", " ", text)
     try:
         cells = [cell.strip() for cell in spaced.split(",")] if spaced.count(",") == 1 else spaced.split()
-        (ra, dec, name), _ = without_headings(cells)
+        (ra, dec, name, _), _ = without_headings(cells)
         if name or len(cells) not in (2, 6):
             raise ValueError("it holds more than an RA and a declination")
     except ValueError as error:
@@ -78,6 +88,8 @@ def _positions(path: Path, limit: int | None) -> Iterator[Position]:
         # The text is decoded already, so the encoding that it declares no longer holds.
         body = re.sub(r"^<\?xml[^>]*>", "", text.lstrip())
         table = catalogues.read_table(f'<?xml version="1.0"?>{body}'.encode(), "votable")
+    elif "Byte-by-byte Description" in text[:20_000]:
+        table = catalogues.read_table(text.rstrip().encode(), "ascii.cds")
     elif _JSON.match(uncommented := re.sub(r"(?m)^[ \t]*(#|//).*", "", text)):
         return catalogues.positions_in_json(uncommented)
     else:

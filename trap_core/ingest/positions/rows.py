@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from trap_core.ingest.positions.angles import is_decimal, is_sexagesimal
 from trap_core.ingest.positions.columns import Columns, Position
+from trap_core.ingest.positions.frames import ICRS, frame_of
 
 WHITESPACE = " "
 #: A comma comes after the others, since beside them it is a decimal mark.
@@ -13,6 +14,7 @@ DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)
 
 _WORD = re.compile(r"\"([^\"]*)\"(?!\S)|'([^']*)'(?!\S)|(\S+)")
 _SPACED = re.compile(r"\d\d?h? \d\d?m? \d\d?([.,]\d*)?s? [-+−–]?\d\d?[d°]? \d\d?[m'′]? \d\d?([.,]\d*)?[s\"″]?")
+_FRAME = re.compile(r"B1950(\.0)?|J2000(\.0)?|FK[45]|ICRS|galactic", re.IGNORECASE)
 _REMARK = re.compile(r"name|source|label|comments?|notes?|remarks?|flags?", re.IGNORECASE)
 
 
@@ -33,7 +35,28 @@ def split(line: str, delimiter: str) -> list[str]:
 def under_headings(cells: list[str], headings: Sequence[str], columns: Columns, delimiter: str) -> Position:
     if len(cells) != len(headings):
         cells = (_fit_words if delimiter == WHITESPACE else _fit_cells)(cells, headings, columns)
-    return columns.read(cells)
+    position = columns.read(cells)
+    if delimiter == WHITESPACE and _may_be_shifted(cells, headings, columns):
+        raise ValueError(
+            f"it is unclear whether {cells[columns.ra]!r} is the RA or the end of the name; "
+            "quote any name with a space, or part the columns with commas"
+        )
+    return position
+
+
+def _may_be_shifted(words: list[str], headings: Sequence[str], columns: Columns) -> bool:
+    """``M 31 10.68 41.27`` also fits the headings ``name ra dec note``, with 31 as its RA."""
+    first, last = sorted((columns.ra, columns.dec))
+    if columns.name != first - 1 or last != first + 1 or last + 1 >= len(words) or not is_decimal(words[first]):
+        return False
+    is_whole = [words[column].lstrip("+-").isdigit() for column in (first, last, last + 1)]
+    if not (is_whole == [True, False, False] or (_REMARK.fullmatch(headings[last + 1]) and is_whole[0] >= is_whole[2])):
+        return False
+    try:
+        columns.read(words[1:])
+    except ValueError:
+        return False
+    return True
 
 
 def without_headings(cells: list[str]) -> tuple[Position, Columns | None]:
@@ -41,13 +64,16 @@ def without_headings(cells: list[str]) -> tuple[Position, Columns | None]:
     filled = [column for column, cell in enumerate(cells) if cell]
     joined = _with_spaced_angles([cells[column] for column in filled])
     start = _start_of_position(joined)
+    if stated := next((cell for cell in joined[start + 2 :] if _FRAME.fullmatch(cell)), None):
+        position, _ = without_headings([cell for cell in cells if cell != stated])
+        return position._replace(frame=frame_of(stated) or ICRS), None
     name = " ".join(joined[:start]) or " ".join(_until_a_number(joined[start + 2 :]))
-    ra, dec, _ = Columns(start, start + 1).read(joined)
+    position = Columns(start, start + 1).read(joined)._replace(name=name or None)
     has_further_numbers = len(joined) == len(filled) and any(map(is_decimal, joined[start + 2 :]))
     if start <= 1 and (has_further_numbers or len(filled) == 2 == len(cells)):
         named = filled[joined.index(name)] if name in joined else None
-        return (ra, dec, name or None), Columns(filled[start], filled[start + 1], named)
-    return (ra, dec, name or None), None
+        return position, Columns(filled[start], filled[start + 1], named)
+    return position, None
 
 
 def _start_of_position(cells: list[str]) -> int:
