@@ -102,6 +102,8 @@ class QualitySettings(Settings):
 
     enabled: bool = True
     """Run the checks, those of telescope plugins included."""
+    reject_noise_maps: bool = True
+    """Reject an image that is smooth and positive everywhere, as a noise map is."""
     rms_min: NonNegativeFloat = 0
     """Reject an image whose noise is below this, Jy/beam."""
     rms_max: PositiveFloat | None = None

@@ -6,18 +6,23 @@
 import glob
 import os
 import re
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from trap_core.ingest.products import by_product_of, restored_image_of
+from trap_core.contracts import Window
+from trap_core.errors import ConfigError, UnreadableImage
+from trap_core.ingest.comparison import shows_sources
+from trap_core.ingest.products import Hint, by_product_of
 from trap_core.ingest.reader import ImageReader, is_table
 
+#: Of a file that is named like a noise map, the pixels within this many of the middle are looked at.
+_GLANCE = 1024
 _IMAGE_FILE = re.compile(r".*\.(\w*fits|fit|fts|fz)(\.gz|\.bz2|\.xz)?", re.IGNORECASE | re.DOTALL)
 IMAGE_FOLDER = re.compile(r".*\.(image|img|restored|pbcor|tt0)", re.IGNORECASE | re.DOTALL)
 NO_IMAGE = re.compile(
-    r"\..*|.*(~|\.(txt|md|csv|tsv|ecsv|json|jsonl|toml|cfg|log|png|jpg|pdf|reg|xml|vot|py|sh|uvfits"
+    r"\..*|.*(~|\.(txt|md|csv|tsv|ecsv|json|jsonl|toml|cfg|log|xlsx|png|jpg|pdf|reg|xml|vot|py|sh|uvfits"
     r"|part|partial|tmp|crdownload|db|db-\w+|lock))",
     re.IGNORECASE | re.DOTALL,
 )
@@ -27,46 +32,79 @@ NO_IMAGE = re.compile(
 class Inputs:
     #: Absolute, sorted and unique.
     paths: list[Path]
-    #: How many of an imager's by-products were met and not used.
-    left_out: int
+    #: The by-products that were met and not used, each with the reason.
+    left_out: dict[Path, str]
     #: The patterns that led to no image.
     unmatched: list[str]
 
+    def require_matches(self) -> None:
+        """Raise ``ConfigError`` if a pattern led to no image."""
+        if self.unmatched:
+            remedy = ", or add --recursive if they are in its folders" * any(map(os.path.isdir, self.unmatched))
+            raise ConfigError(f"There are no images at {', '.join(self.unmatched)}; check the path{remedy}.")
 
-def expand(patterns: Sequence[str], reader: ImageReader) -> Inputs:
+
+def expand(patterns: Sequence[str], reader: ImageReader, recursive: bool = False) -> Inputs:
     """A named file is always taken. Of what a folder holds or a glob matches, only images are."""
     named: set[Path] = set()
     found: set[Path] = set()
-    by_products: set[Path] = set()
+    left_out: dict[Path, str] = {}
     unmatched = []
     for pattern in patterns:
         path = Path(os.path.abspath(pattern if os.path.lexists(pattern) else os.path.expanduser(pattern)))
         if pattern and os.path.lexists(path) and not is_plain_folder(path, reader):
             named.add(path)
             continue
-        met = set(_images_at(path, reader)) if pattern else set()
-        unwanted = {path for path in met if by_product_of(path.name)}
-        by_products |= unwanted
-        found |= met - unwanted
-        if met == unwanted:
+        met = set(_images_at(path, reader, recursive)) if pattern else set()
+        left_out |= _by_products(met, reader)
+        found |= (wanted := met - left_out.keys())
+        if not wanted:
             unmatched.append(pattern)
-    swept_up = _swept_up_by_the_shell(named)
-    paths = found | (named - swept_up)
-    return Inputs(sorted(paths, key=str), len((by_products | swept_up) - paths), unmatched)
+    swept_up = _by_products(_swept_up_by_the_shell(named), reader)
+    paths = found | (named - swept_up.keys())
+    unused = {path: reason for path, reason in sorted((left_out | swept_up).items()) if path not in paths}
+    return Inputs(sorted(paths, key=str), unused, unmatched)
 
 
-def _images_at(path: Path, reader: ImageReader) -> Iterator[Path]:
-    for match in [path] if os.path.isdir(path) else _glob(path):
-        if not is_plain_folder(match, reader):
+def _by_products(paths: set[Path], reader: ImageReader) -> dict[Path, str]:
+    return {
+        path: f"{hint.mark!r} in its name marks a by-product" + ", and it shows no sources" * hint.is_map
+        for path in paths
+        if (hint := by_product_of(path.name)) and not (hint.is_map and _shows_sources(path, reader))
+    }
+
+
+def _shows_sources(path: Path, reader: ImageReader) -> bool:
+    try:
+        plane = reader.planes(path)[0]
+        y, x = (length // 2 for length in plane.grid.shape)
+        return shows_sources(reader.load(plane, Window(x - _GLANCE, x + _GLANCE, y - _GLANCE, y + _GLANCE)))
+    except UnreadableImage:
+        return False
+
+
+def _images_at(path: Path, reader: ImageReader, recursive: bool) -> Iterator[Path]:
+    matches = deque([path] if os.path.isdir(path) else sorted(_glob(path)))
+    # A link may lead back to a folder above it.
+    visited = set()
+    while matches:
+        if not is_plain_folder(match := matches.popleft(), reader):
             yield from [match] if is_image(match, reader) else []
             continue
+        if (real := os.path.realpath(match)) in visited:
+            continue
+        visited.add(real)
         try:
-            entries = [match / name for name in os.listdir(match)]
+            entries = [match / name for name in sorted(os.listdir(match))]
         except OSError:
             # Reading it fails again, and the cause is then recorded.
             yield match
-        else:
-            yield from (entry for entry in entries if is_image(entry, reader))
+            continue
+        for entry in entries:
+            if is_image(entry, reader):
+                yield entry
+            elif recursive and not entry.name.startswith(".") and is_plain_folder(entry, reader):
+                matches.append(entry)
 
 
 def _glob(pattern: Path) -> list[Path]:
@@ -109,17 +147,25 @@ def _table_type(path: Path) -> str:
 
 def _swept_up_by_the_shell(named: set[Path]) -> set[Path]:
     """The by-products in a list that ``*.fits`` made: all those of a restored image that is also in the list."""
-    restored = {(path.parent, restored_image_of(path.name)) for path in named}
-    suspects = defaultdict(set)
+    suspects: dict[Path, dict[Path, Hint]] = defaultdict(dict)
+    others = defaultdict(list)
     for path in named:
-        if (run := by_product_of(path.name)) and (path.parent, run) in restored:
-            suspects[path.parent].add(path)
+        if hint := by_product_of(path.name):
+            suspects[path.parent][path] = hint
+        else:
+            others[path.parent].append(path.name)
     swept_up = set()
-    for folder, paths in suspects.items():
+    for folder, hints in suspects.items():
         try:
             unnamed = [name for name in os.listdir(folder) if folder / name not in named]
         except OSError:
             continue
-        picked_from = {(by_product_of(name), name.endswith(".fits")) for name in unnamed}
-        swept_up |= {path for path in paths if (by_product_of(path.name), path.suffix == ".fits") not in picked_from}
+        picked_from = {(hint.run, name.endswith(".fits")) for name in unnamed if (hint := by_product_of(name))}
+        restored = "/".join(others[folder])
+        runs = {run for run in {hint.run for hint in hints.values()} if run in restored}
+        swept_up |= {
+            path
+            for path, hint in hints.items()
+            if hint.run in runs and (hint.run, path.suffix == ".fits") not in picked_from
+        }
     return swept_up

@@ -18,12 +18,13 @@ _log = logging.getLogger(__name__)
 
 
 class Listing:
-    def __init__(self, patterns: Sequence[str], reader: ImageReader) -> None:
+    def __init__(self, patterns: Sequence[str], reader: ImageReader, recursive: bool = False) -> None:
         self._reader = reader
         self._patterns = {
             os.path.abspath(pattern if os.path.lexists(pattern) else os.path.expanduser(pattern))
             for pattern in patterns
         }
+        self._globs = self._patterns | {os.path.join(pattern, "**") for pattern in self._patterns if recursive}
         #: The names last seen in each folder, and under ``""`` the whole paths that the patterns gave.
         self._seen: dict[str, set[str]] = {}
         for pattern in self._patterns:
@@ -34,7 +35,7 @@ class Listing:
     def new_paths(self) -> list[str]:
         """What has appeared since the last call, but for names that no image has."""
         before, seen = self._seen, {"": set[str]()}
-        for match in (match for pattern in self._patterns for match in _matches(pattern)):
+        for match in (match for pattern in self._globs for match in _matches(pattern)):
             if match in before.get("", ()) or not self._holds_images(match):
                 seen[""].add(match)
                 continue

@@ -265,10 +265,15 @@ def test_each_row_has_its_own_equinox():
     )
 
 
-@pytest.mark.parametrize("kind", ["fits", "votable", "ascii.ecsv", "ascii.mrt"])
+@pytest.mark.parametrize("kind", ["fits", "votable", "ascii.ecsv"])
 def test_tables_in_the_columns_of_cds(kind):
     fields = {"RAh": [12, 1], "RAm": [30, 1], "RAs": [0.0, 30.0], "DE-": ["+", "-"], "DEd": [12, 0], "DEm": [15, 30]}
     Table({"Name": ["A", "B"], **fields, "DEs": [0, 0]}).write("table", format=kind)
+    assert_right(read_positions(Path("table")), ["A", "B"])
+
+
+def test_a_journals_machine_readable_table():
+    Table({"Name": ["A", "B"], "where": SkyCoord(RA, DEC, unit="deg")}).write("table", format="ascii.mrt")
     assert_right(read_positions(Path("table")), ["A", "B"])
 
 

@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 from trap_core.builtin.fits.layout import DTYPES, Layout, Unit
 from trap_core.contracts import Beam, Window
 from trap_core.errors import UnreadableImage
+from trap_core.headers import beams_from_table
 
 #: Small enough to stay in the processor's cache between the read and the byte swap.
 _CHUNK_BYTES = 1 << 18
 _TILED_CHUNK_PIXELS = 1 << 22
-_ARCSECONDS = {"arcsec": 1.0, "arcmin": 60.0, "deg": 3600.0, "rad": 3600 * 180 / math.pi, "mas": 1e-3}
 # Silencing astropy's warnings changes state that all threads share.
 _ASTROPY = threading.Lock()
 
@@ -61,21 +61,7 @@ def read_tiled(path: Path, layout: Layout, index: int, window: Window) -> NDArra
 def read_beams(path: Path, table: Unit) -> dict[tuple[int, int], Beam]:
     """CASA's table of a beam for each channel and polarisation."""
     with _through_astropy(path, table) as unit:
-        columns = {column.name.upper(): column for column in unit.columns}
-
-        def values(name: str, default_unit: str) -> list[float]:
-            if name not in columns:
-                raise UnreadableImage(f"its BEAMS table has no column {name}")
-            stated = (columns[name].unit or default_unit).lower()
-            if stated not in _ARCSECONDS:
-                raise UnreadableImage(f"its BEAMS table gives {name} in the unknown unit {stated!r}")
-            scale = _ARCSECONDS[stated] / _ARCSECONDS[default_unit]
-            return [float(value) * scale for value in unit.data[name]]
-
-        beams = list(map(Beam, values("BMAJ", "arcsec"), values("BMIN", "arcsec"), values("BPA", "deg")))
-        channels = unit.data["CHAN"].tolist() if "CHAN" in columns else range(len(beams))
-        polarisations = unit.data["POL"].tolist() if "POL" in columns else [0] * len(beams)
-        return dict(zip(zip(channels, polarisations, strict=True), beams, strict=True))
+        return beams_from_table(unit)
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from trap_core import checks, hookimpl
-from trap_core.builtin.quality.noise import Blank, RmsHistory, RmsLimits
+from trap_core.builtin.quality.noise import Blank, NoiseMap, RmsHistory, RmsLimits
 from trap_core.config import Config
 from trap_core.contracts import ImageCheck, SeriesCheck
 
@@ -12,6 +12,8 @@ from trap_core.contracts import ImageCheck, SeriesCheck
 def trap_quality_checks(config: Config) -> Iterator[ImageCheck | SeriesCheck]:
     settings = config.quality
     yield Blank()
+    if settings.reject_noise_maps:
+        yield NoiseMap()
     if settings.rms_min or settings.rms_max:
         yield RmsLimits(settings.rms_min, settings.rms_max)
     if settings.min_beam_pixels:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from trap_core.checks import judge
+from trap_core.checks.smoothness import is_noise_map
 from trap_core.contracts import Image, ImageCheck, ImageSummary, SeriesCheck, Verdict
 
 #: Jy/beam. A thousand times below any telescope's noise; imagers leave such values in flagged channels.
@@ -32,6 +33,17 @@ class Blank(ImageCheck):
             return Verdict("rejected", "the image is blank: no pixel has a value")
         spread = float(values.max()) - float(values.min())
         return judge("the image is blank: its pixels span {} Jy/beam", spread, low=_DUST) or Verdict("passed")
+
+
+class NoiseMap(ImageCheck):
+    """Rejects a noise map that came without its image, under a name that does not give it away."""
+
+    name = "noise_map"
+
+    def check(self, image: Image) -> Verdict | None:
+        if image.rms > _DUST and is_noise_map(image):
+            return Verdict("rejected", "it is smooth and positive, like a noise map; if not, set quality.reject_noise_maps = false")
+        return None
 
 
 @dataclass

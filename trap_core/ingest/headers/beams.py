@@ -3,14 +3,17 @@
 import math
 import re
 from collections.abc import Mapping
+from typing import Any
 
 from trap_core.contracts import Beam, SkyGrid
+from trap_core.errors import UnreadableImage
 from trap_core.ingest.headers.values import Found, Header, number
 from trap_core.sky.projection import projection_of
 
 #: Blank channels get a zero beam, or the smallest float where a writer forbids zero.
 _SMALLEST_ARCSEC = 1e-7
 _LARGEST_ARCSEC = 180 * 3600.0
+_ARCSECONDS = {"arcsec": 1.0, "arcmin": 60.0, "deg": 3600.0, "rad": 3600 * 180 / math.pi, "mas": 1e-3}
 
 _NUMBER = r"\s*=\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[ED][-+]?\d+)?)"
 _IN_HISTORY = re.compile(rf"\s*(AIPS\s+CLEAN|CONVL|AIPS|\w+)\s+BMAJ{_NUMBER}\s*BMIN{_NUMBER}\s*BPA{_NUMBER}")
@@ -35,6 +38,25 @@ def numbered_beams(header: Header, channels: int, warnings: list[str]) -> dict[i
         )
         return {}
     return {n - first: _from_keywords(header, (f"BMAJ{n}", f"BMIN{n}", f"BPA{n}"), warnings) for n in numbers}
+
+
+def beams_from_table(table: Any) -> dict[tuple[int, int], Beam]:
+    """The ``beams`` for ``planes_from_header``, from CASA's ``BEAMS`` table as an astropy HDU."""
+    columns = {column.name.upper(): column for column in table.columns}
+
+    def values(name: str, default_unit: str) -> list[float]:
+        if name not in columns:
+            raise UnreadableImage(f"its BEAMS table has no column {name}")
+        stated = (columns[name].unit or default_unit).lower()
+        if stated not in _ARCSECONDS:
+            raise UnreadableImage(f"its BEAMS table gives {name} in the unknown unit {stated!r}")
+        scale = _ARCSECONDS[stated] / _ARCSECONDS[default_unit]
+        return [float(value) * scale for value in table.data[name]]
+
+    beams = list(map(Beam, values("BMAJ", "arcsec"), values("BMIN", "arcsec"), values("BPA", "deg")))
+    channels = table.data["CHAN"].tolist() if "CHAN" in columns else range(len(beams))
+    polarisations = table.data["POL"].tolist() if "POL" in columns else [0] * len(beams)
+    return dict(zip(zip(channels, polarisations, strict=True), beams, strict=True))
 
 
 def broadcast(beams: Mapping[tuple[int, int], Beam], channels: int, labels: int) -> dict[tuple[int, int], Beam]:
