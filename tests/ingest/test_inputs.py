@@ -101,7 +101,10 @@ SELAVY = ("noiseMap.", "meanMap.", "componentMap_", "componentResidual_")
             + [f"{part}.{ASKAP}.fits" for part in ("residual", "weights", "psf", "psf.image")]
             + [f"image.{ASKAP[:-1]}1.restored.conv.fits"],
         ),
-        ("f.int.restored.fits", [f"f.{part}.fits" for part in ("dirty", "dirty.corr", "app.residual", "int.model", "Norm")]),
+        (
+            "f.int.restored.fits",
+            [f"f.{part}.fits" for part in ("dirty", "dirty.corr", "app.residual", "int.model", "Norm")],
+        ),
         ("1061.fits", ["1061_rms.fits", "1061_bkg.fits", "1061_psf.fits"]),
         ("f.fits", ["f.pybdsf.rmsd_I.fits", "f.pybdsm.mean_I.fits", "f.pybdsf_gaus_resid.fits", "f.pybdsf_mean.fits"]),
         ("f-image.fits", ["f-uvpsf-real.fits", "f-uvpsf.fits"]),
@@ -121,7 +124,9 @@ def test_names_that_only_resemble_those_of_by_products():
 def test_the_sky_is_used_although_it_is_named_like_a_noise_map():
     field, rng = Simulator(size=128), np.random.default_rng(0)
     write_fits(field.observe(150, 30, 0.03, rng), Path("low_rms.fits"))
-    write_fits(field.image(1 + field.sources(150, 30, 1, replace(field.beam, major=400, minor=400))), Path("a_rms.fits"))
+    write_fits(
+        field.image(1 + field.sources(150, 30, 1, replace(field.beam, major=400, minor=400))), Path("a_rms.fits")
+    )
     assert names(".") == (["low_rms.fits"], 1, [])
 
 

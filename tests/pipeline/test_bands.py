@@ -24,8 +24,9 @@ def bands_of(*epochs, plugins=(), settings=None):
         ((150, 2), (151.1, 2), False),
         ((150, 48), (150, 2), False),
         ((150, 2), (150, 48), False),
-        ((1400, None), (1413, None), True),
-        ((1400, None), (1415, 100), False),
+        ((1400, None), (1465, None), True),
+        ((1400, None), (1475, None), False),
+        ((1400, None), (1475, 200), False),
         ((None, None), (None, None), True),
         ((None, None), (150, 2), False),
     ],
@@ -36,6 +37,10 @@ def test_two_epochs(first, second, same):
 
 def test_planes_of_one_time_never_share_a_band():
     assert bands_of([(150, 10), (152, 10)], [(150, 10), (152, 10)], [(151.5, 10)]) == [1, 2, 1, 2, 2]
+
+
+def test_channels_with_no_width_keep_their_own_bands():
+    assert bands_of([(1400, None), (1420, None)], [(1400, None), (1420, None)]) == [1, 2, 1, 2]
 
 
 def test_a_new_channel_does_not_take_its_neighbours_band():

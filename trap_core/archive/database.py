@@ -101,6 +101,8 @@ class Database:
 
 def _parse(location: str) -> URL:
     if "://" not in location:
+        if location == ":memory:":
+            return _parse("sqlite://")
         if _MISTYPED_URL.search(location):
             raise ConfigError("The database is neither a path nor a URL of the form scheme://user@host:port/name.")
         return URL.create("sqlite", database=os.path.abspath(location))  # noqa: PTH100  (keeps symbolic links)
@@ -112,7 +114,9 @@ def _parse(location: str) -> URL:
         raise ConfigError("The database URL is not of the form scheme://user@host:port/name.") from None
     if url.get_backend_name() == "sqlite":
         if url.database in (None, "", ":memory:"):
-            raise ConfigError("An SQLite archive must be a file; give its path with --db.")
+            raise ConfigError(
+                "An SQLite archive must be a file; give its path with --db, in a temporary folder if you like."
+            )
         return _parse(str(url.database))
     return url
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
@@ -25,7 +26,8 @@ _FITS_BLOCK = 2880
 class Pixels:
     def __init__(self, registry: Registry) -> None:
         self._registry = registry
-        self._planes_of = lru_cache(maxsize=64)(lambda url, modified: self.reader.planes(Path(url)))
+        self._planes_of = lru_cache(maxsize=64)(lambda url, stamp: self.reader.planes(Path(url)))
+        self._checksum_of = lru_cache(maxsize=4096)(self._read_checksum)
 
     @cached_property
     def destination(self) -> tuple[PixelStore, str] | None:
@@ -62,7 +64,8 @@ class Pixels:
             except TrapError:
                 if not Path(plane.url).exists():
                     raise
-        return Image(part, self.reader.load(self._original(plane), window).pixels)
+        loaded = self.reader.load(self._original(image), window)
+        return Image(replace(part, beam=loaded.plane.beam) if loaded.plane.psf_map else part, loaded.pixels)
 
     @cached_property
     def reader(self) -> "ImageReader":
@@ -70,16 +73,28 @@ class Pixels:
 
         return ImageReader(self._registry)
 
-    def _original(self, plane: Plane) -> Plane:
-        try:
-            planes: list[Plane] = self._planes_of(plane.url, Path(plane.url).stat().st_mtime_ns)
-        except OSError as error:
-            raise UnreadableImage(f"The image {plane.url} is gone, and no pixel store has a copy.") from error
-        found = planes[plane.index] if plane.index < len(planes) else None
-        # A time that was supplied, or that a telescope plugin corrected, cannot be checked against the header.
-        if found and found.grid == plane.grid and (found.time in (None, plane.time) or found.time_is_coarse):
-            return found
+    def _original(self, image: StoredImage) -> Plane:
+        from trap_core.ingest.fingerprint import file_stamp
+
+        plane, row = image.plane, image.row
+        if (stamp := file_stamp(plane.url)) is None:
+            raise UnreadableImage(f"The image {plane.url} is gone, and no pixel store has a copy.")
+        found: Plane | None = next(
+            (each for each in self._planes_of(plane.url, stamp) if each.index == plane.index), None
+        )
+        if found and found.grid == plane.grid:
+            if row.checksum is not None:
+                if stamp == row.file_stamp or self._checksum_of(found, stamp) == row.checksum:
+                    return found
+            # Release 0.1 kept no fingerprint. A time that was supplied cannot be checked against the header.
+            elif found.time in (None, plane.time) or found.time_is_coarse:
+                return found
         raise UnreadableImage(f"The file {plane.url} now holds another image, and no pixel store has a copy.")
+
+    def _read_checksum(self, plane: Plane, stamp: int) -> int:
+        from trap_core.ingest.fingerprint import checksum
+
+        return checksum(self.reader.load(plane))
 
     def _store_for(self, location: str) -> PixelStore:
         scheme = urlsplit(location).scheme if "://" in location else "file"

@@ -92,6 +92,7 @@ bands = _table(
     _column("receiver", Text, "The telescope's name for this frequency; only a label."),
     _real("freq", "Hz", "The centre of the band's first image."),
     _real("bandwidth", "Hz", "The width of the band's first image."),
+    _column("primary_beam_corrected", Boolean, "Whether its images are. Empty if it takes both kinds."),
 )
 
 fields = _table(
@@ -134,7 +135,7 @@ images = _table(
     _column("reason", Text, "Why it was rejected."),
     _column("duplicate_of", Integer, "The image that was used instead of this copy."),
     _column("primary_beam_corrected", Boolean, "As far as the file tells."),
-    _column("checksum", BigInteger, "The CRC-32 of the pixels, where the time cannot tell two scans apart."),
+    _column("checksum", BigInteger, "The CRC-32 of the pixels, by which a changed or moved file is known."),
     _column("pixel_url", Text, "The copy in the pixel store."),
     _real("flux_scale", None, "The fluxes of bright steady sources, over their means."),
     _real("flux_scatter", None, "The robust fractional scatter of those fluxes, beyond their errors."),
@@ -149,6 +150,9 @@ images = _table(
     _column("supplied", Text, "The header values that the user gave for it under `[image]`, as a JSON object."),
     _column("check_settings", String(16), "A hash of the settings and plugins with which it was checked."),
     _column("search_settings", String(16), "A hash of the settings and plugins with which it was searched."),
+    _column(
+        "file_stamp", BigInteger, "A hash of the file's status when it was read. While it holds, so do the pixels."
+    ),
     Index("images_by_time", "dataset_id", "start_time"),
     Index("images_by_status", "dataset_id", "status", "image_id"),
     Index("images_by_field", "dataset_id", "field_id", "band_id", "stokes", "image_id"),
@@ -166,6 +170,7 @@ image_maps = _table(
     _column("searched", LargeBinary, "The searched pixels, packed."),
     _column("corrections", LargeBinary, "The grids of position and flux corrections, packed."),
     _column("spare_fits", LargeBinary, "Fits that are in no light curve now and that a rebuild may need, packed."),
+    _column("keywords", Text, "The header's keywords that the telescope's plugin needs again, as JSON."),
     clustered=False,
 )
 

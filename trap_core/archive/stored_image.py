@@ -1,5 +1,6 @@
 """A processed image as the archive remembers it."""
 
+import json
 import math
 from dataclasses import dataclass
 from datetime import UTC
@@ -47,6 +48,7 @@ class StoredImage:
             beam=Beam(row.beam_major, row.beam_minor, row.beam_angle),
             unit="Jy/beam",
             primary_beam_corrected=row.primary_beam_corrected,
+            header=json.loads(row.keywords or "{}"),
         )
 
     @cached_property

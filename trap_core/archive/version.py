@@ -13,7 +13,7 @@ from trap_core.archive.views import VIEWS
 from trap_core.errors import ArchiveError
 
 #: Every Alembic revision, oldest first. Listed here so that an ordinary run need not import Alembic.
-REVISIONS = ("0001", "0002", "0003", "0004")
+REVISIONS = ("0001", "0002", "0003", "0004", "0005")
 
 version_table = Table(
     "trap_version",

@@ -5,6 +5,7 @@ from trap_core.checks.bright import BrightSourceDistance
 from trap_core.checks.ephemeris import Site
 from trap_core.checks.limits import ForTelescope, judge
 from trap_core.checks.primary_beam import beyond_primary_beam
+from trap_core.checks.smoothness import is_noise_map
 
 __all__ = [
     "BrightSourceDistance",
@@ -14,5 +15,6 @@ __all__ = [
     "Site",
     "Undersampled",
     "beyond_primary_beam",
+    "is_noise_map",
     "judge",
 ]

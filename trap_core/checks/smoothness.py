@@ -43,7 +43,7 @@ def is_smooth(image: Image) -> bool:
 
 
 def is_noise_map(image: Image) -> bool:
-    """Whether the pixels are smooth, and all positive."""
+    """Whether the pixels of ``image`` are smooth and all positive, as in a map of the noise and in no sky."""
     # The middle row settles it for nearly every image.
     parts = (image.pixels[len(image.pixels) // 2], image.pixels)
     return not any((part < 0).any() for part in parts) and is_smooth(image)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from trap_core.cli.export import output_option
+from trap_core.cli.run import recursive_option
 from trap_core.commands import Setup, config_options
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ _log = logging.getLogger(__name__)
 @click.command("find")
 @click.argument("images", nargs=-1, required=True, type=click.Path(readable=False))
 @config_options
+@recursive_option
 @output_option
 @click.option("--regions", type=click.Path(dir_okay=False, path_type=Path), metavar="FILE", help="Write DS9 regions.")
 @click.option(
@@ -31,7 +33,7 @@ _log = logging.getLogger(__name__)
     help="Write the background, noise and residual of each plane there, as FITS.",
 )
 def command(
-    setup: Setup, images: tuple[str, ...], output: Path | None, regions: Path | None, maps: Path | None
+    setup: Setup, images: tuple[str, ...], recursive: bool, output: Path | None, regions: Path | None, maps: Path | None
 ) -> None:
     """Find and measure sources, with no quality checks and no archive."""
     setup._override(**{"quality.enabled": False})
@@ -39,12 +41,12 @@ def command(
     from trap_core.archive.formats import write_results
     from trap_core.archive.queries import MEASUREMENT_COLUMNS, SHAPE_COLUMNS
     from trap_core.archive.results import Heading, Results
-    from trap_core.cli.planes import NamedPlanes
+    from trap_core.cli.planes import NamedPlanes, name_of
     from trap_core.contracts import Measurements
     from trap_core.execution.tasks import Toolkit, with_telescope_flags
 
     toolkit = Toolkit(registry)
-    planes = NamedPlanes(images, toolkit.reader)
+    planes = NamedPlanes(images, toolkit.reader, recursive)
     names = [*MEASUREMENT_COLUMNS.split(), *SHAPE_COLUMNS.split(), "url", "plane"]
     kinds = dict.fromkeys(["measurement_id", "image_id", "plane"], int) | dict.fromkeys(["kind", "flags", "url"], str)
     everything: list[Measurements] = []
@@ -52,8 +54,10 @@ def command(
     def chunks() -> Iterator[list[tuple[Any, ...]]]:
         stems: set[str] = set()
         for image_id, plane in enumerate(planes, 1):
-            name = f"{plane.url} (plane {plane.index})" if plane.index else plane.url
+            name = name_of(plane)
             result = toolkit.examine(plane, keep_pixels=maps is not None)
+            for warning in result.plane.warnings[len(plane.warnings) :]:
+                _log.warning(f"{name}: {warning}")
             if result.unreadable:
                 planes.fail(name, result.unreadable)
             elif not (result.extraction and result.maps) or plane.stokes != "I":

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from trap_core.cli.messages import printable
+from trap_core.cli.run import recursive_option
 from trap_core.commands import Setup, config_options
 
 if TYPE_CHECKING:
@@ -29,24 +30,30 @@ _ROWS = {
     "beam_angle": ("deg", "beam"),
     "unit": ("", "unit"),
 }
+_MAPS = ("noise_map", "background_map", "psf_map")
 
 
 @click.command("inspect")
 @click.argument("images", nargs=-1, required=True, type=click.Path(readable=False))
 @config_options
+@recursive_option
 @click.option("--json", "as_json", is_flag=True, help="Print a list with one object per plane.")
-def command(setup: Setup, images: tuple[str, ...], as_json: bool) -> None:
-    """Show what is read from each plane, and where each value comes from."""
+def command(setup: Setup, images: tuple[str, ...], recursive: bool, as_json: bool) -> None:
+    """Show what is read from each plane, where each value comes from, and why files are left out."""
     registry = setup._registry
     from trap_core.cli.planes import NamedPlanes
     from trap_core.ingest.reader import ImageReader
 
-    planes = NamedPlanes(images, ImageReader(registry))
+    planes = NamedPlanes(images, ImageReader(registry), recursive)
+    described = [
+        _describe(plane) | {"not_used": planes.not_for_a_run.get((plane.url, plane.index))} for plane in planes
+    ]
     if as_json:
-        click.echo(json.dumps([_describe(plane) for plane in planes], indent=2))
+        click.echo(json.dumps(described, indent=2))
     else:
-        for plane in planes:
-            click.echo(printable(_as_text(_describe(plane))))
+        for values in described:
+            click.echo(printable(_as_text(values)))
+    planes.explain()
     planes.exit()
 
 
@@ -67,6 +74,7 @@ def _describe(plane: Plane) -> dict[str, Any]:
         "dec": dec,
         **{f"beam_{name}": plane.beam and float(getattr(plane.beam, name)) for name in ("major", "minor", "angle")},
         "unit": plane.unit,
+        **{name: getattr(plane, name) for name in ("primary_beam_corrected", *_MAPS)},
         "shape": list(plane.grid.shape),
     }
     origins = {name: plane.origins.get(name) or plane.origins.get(field) for name, (_, field) in _ROWS.items()}
@@ -79,4 +87,7 @@ def _as_text(values: dict[str, Any]) -> str:
         value = values[name]
         shown = "unknown" if value is None else f"{value:.9g} {unit}" if isinstance(value, float) else f"{value} {unit}"
         lines.append(f"  {name:<11} {shown:<31} {values['origins'].get(name, '')}".rstrip())
+    lines += [f"  {name:<11} {values[name]}" for name in _MAPS if values[name]]
+    lines += ["  It is corrected for the primary beam."] * values["primary_beam_corrected"]
+    lines += [f"  A run would not use it: {values['not_used']}."] * bool(values["not_used"])
     return "\n".join(lines)

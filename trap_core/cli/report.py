@@ -24,6 +24,7 @@ def report(summary: RunSummary, setup: Setup) -> str:
         best = view.connection.execute(candidate_rows(scope)[0].limit(_BEST)).all()
 
     images = f"{summary.processed} processed, {summary.rejected} rejected, {summary.unreadable} unreadable"
+    images += f", {summary.left_out} left out" if summary.left_out else ""
     counts = ", ".join(f"{kinds[kind]} {kind}" for kind in ("likely", "variable", "marginal") if kind in kinds)
     lines = [
         "Stopped early; the same command goes on from here." if summary.stopped else "",

@@ -16,6 +16,8 @@ from trap_core.commands import Setup, archive_options
 if TYPE_CHECKING:
     from trap_core import RunSummary
 
+recursive_option = click.option("--recursive", is_flag=True, help="Also search the folders within folders.")
+
 
 @click.command("run")
 @click.argument("images", nargs=-1, type=click.Path(readable=False))
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
 @click.option("--monitor", type=click.Path(), metavar="FILE", help="Measure these positions in every image.")
 @click.option("--workers", type=click.IntRange(min=1), metavar="N", help="Images to process at once.")
 @click.option("--executor", metavar="NAME", help="Where to process them: serial, threads, processes or a plugin's.")
+@recursive_option
 @click.option("--watch", is_flag=True, help="Keep following the folders until interrupted.")
 @click.option("--allow-changes", is_flag=True, help="Go on although the dataset was made with other settings.")
 def command(
@@ -31,6 +34,7 @@ def command(
     monitor: str | None,
     workers: int | None,
     executor: str | None,
+    recursive: bool,
     watch: bool,
     allow_changes: bool,
 ) -> None:
@@ -39,19 +43,19 @@ def command(
     IMAGES are files, folders or globs; by default `images` from the config. Running again adds what is new.
     """
     setup._override(monitor=monitor, workers=workers, executor=executor)
-    summary = run_and_report(setup, images, watch, allow_changes)
+    summary = run_and_report(setup, images, watch, allow_changes, recursive)
     click.get_current_context().exit(1 if summary.stopped else 3 if summary.unreadable else 0)
 
 
 def run_and_report(
-    setup: Setup, images: tuple[str, ...], watch: bool = False, allow_changes: bool = False
+    setup: Setup, images: tuple[str, ...], watch: bool = False, allow_changes: bool = False, recursive: bool = False
 ) -> RunSummary:
     registry = setup._registry
     from trap_core.cli.report import report
     from trap_core.pipeline.run import Request, run_pipeline
 
     with _stop_on_signals() as stop, progress_bar("Processing", setup.quiet) as progress:
-        summary = run_pipeline(registry, Request(images, watch, allow_changes, stop, progress))
+        summary = run_pipeline(registry, Request(images, watch, allow_changes, stop, progress, recursive))
     if not setup.quiet:
         say(report(summary, setup))
     return summary

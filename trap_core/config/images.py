@@ -27,6 +27,8 @@ class HeaderValues(Settings):
     """The direction of the beam's major axis, degrees from north through east."""
     telescope: str | None = None
     """The name by which a telescope plugin recognises the image."""
+    primary_beam_corrected: bool | None = None
+    """Whether the primary beam has been divided out. Corrected and plain images never share a band."""
 
     @field_validator("time", mode="before")
     @classmethod

@@ -103,6 +103,12 @@ class Plane:
     unit: str | None = None
     #: The pixels are known to have been divided by the response of the primary beam.
     primary_beam_corrected: bool = False
+    #: The path of a FITS map of the rms that came with the image. It is read through its own WCS.
+    noise_map: str | None = None
+    #: The path of such a map of the background.
+    background_map: str | None = None
+    #: The path of a FITS map of the beam, whose planes are the major and minor FWHM and the angle, in degrees.
+    psf_map: str | None = None
     #: The file's own keywords, for telescope plugins. Values are what JSON can hold.
     header: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
     #: Where each value came from, by field name.

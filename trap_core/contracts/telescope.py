@@ -50,6 +50,8 @@ class Telescope(ABC):
     time_tolerance: float = 0.0
     #: The default of ``transients.flux_error_fraction`` where the field cannot measure it.
     flux_error_fraction: float = 0.0
+    #: The header's keywords that ``recognises`` and ``flags`` read. An earlier image is measured with only these.
+    keywords: Sequence[str] = ("OBSRA", "OBSDEC")
 
     @abstractmethod
     def recognises(self, plane: Plane) -> bool:

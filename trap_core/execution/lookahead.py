@@ -3,13 +3,14 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from threading import Event
 
 from trap_core.contracts import Plane
 from trap_core.execution.tasks import Examined
 from trap_core.execution.workers import Workers
-from trap_core.ingest.scan import Arrival, Failure, order_in_step, plane_of
+from trap_core.ingest.scan import Arrival, Failure, Item, order_in_step, plane_of
+from trap_core.ingest.selection import Copy, Selection
 
 _TASKS_PER_WORKER = 3
 _IDLE_SECONDS = 0.02
@@ -23,20 +24,23 @@ class ExaminedStep:
     failures: list[Failure]
     #: Planes that the dataset already holds.
     skipped: list[Plane]
+    copies: list[Copy] = field(default_factory=list)
+    #: By-products that their pixels gave away, each with the reason.
+    left_out: list[tuple[Plane, str]] = field(default_factory=list)
 
 
 @dataclass
 class _Started:
     results: list[Callable[[], Examined]]
-    failures: list[Failure]
-    skipped: list[Plane]
+    #: The step, but for its results.
+    rest: ExaminedStep
     size: int
 
 
 def look_ahead(
     arrivals: Iterable[Arrival | None],
     workers: Workers,
-    already_held: Callable[[list[Plane]], list[bool]],
+    select: Callable[[list[Item]], Selection],
     budget_bytes: float,
     stop: Event,
 ) -> Iterator[ExaminedStep]:
@@ -52,10 +56,10 @@ def look_ahead(
                 break
             if arrival is None:
                 break
-            queue.append(_start(arrival, workers, already_held, budget_bytes))
+            queue.append(_start(arrival, workers, select, budget_bytes))
         if queue:
             step = queue.popleft()
-            yield ExaminedStep([result() for result in step.results], step.failures, step.skipped)
+            yield replace(step.rest, examined=[result() for result in step.results])
             del step
         elif not exhausted:
             stop.wait(_IDLE_SECONDS)
@@ -68,15 +72,12 @@ def _has_room(queue: deque[_Started], workers: Workers, budget_bytes: float) -> 
 
 
 def _start(
-    arrival: Arrival, workers: Workers, already_held: Callable[[list[Plane]], list[bool]], budget_bytes: float
+    arrival: Arrival, workers: Workers, select: Callable[[list[Item]], Selection], budget_bytes: float
 ) -> _Started:
-    step = _Started([], arrival.failures, [], 0)
-    items = sorted(arrival.items, key=order_in_step)
-    for item, held in zip(items, already_held([plane_of(item) for item in items]), strict=True):
-        plane = plane_of(item)
-        if held:
-            step.skipped.append(plane)
-            continue
+    chosen = select(sorted(arrival.items, key=order_in_step))
+    rest = ExaminedStep([], [*arrival.failures, *chosen.failures], chosen.held, chosen.copies, chosen.left_out)
+    step = _Started([], rest, 0)
+    for item in chosen.wanted:
         step.results.append(workers.examine(item, keep_pixels=step.size < budget_bytes))
-        step.size += 4 * math.prod(plane.grid.shape)
+        step.size += 4 * math.prod(plane_of(item).grid.shape)
     return step

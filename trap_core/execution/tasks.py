@@ -1,7 +1,6 @@
 """The work that executors do on one plane. It depends on nothing but the plane and the config."""
 
 import math
-import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -23,6 +22,8 @@ from trap_core.contracts import (
 )
 from trap_core.contracts.image import FWHM_PER_SIGMA
 from trap_core.errors import PluginError, UnreadableImage
+from trap_core.execution.beam_fit import beam_warning
+from trap_core.ingest.fingerprint import checksum, file_stamp
 from trap_core.ingest.reader import ImageReader
 from trap_core.registry.failures import reporting_failure
 from trap_core.registry.plugins import Registry
@@ -40,6 +41,7 @@ class Examined:
     verdicts: dict[str, Verdict] = field(default_factory=dict)
     rms: float = math.nan
     checksum: int | None = None
+    file_stamp: int | None = None
     maps: NoiseMaps | None = None
     extraction: Extraction | None = None
     #: Kept only to spare a second read, or because there is no file.
@@ -78,6 +80,8 @@ class Toolkit:
     def examine(self, item: Plane | Image, keep_pixels: bool = False) -> Examined:
         """Read, check, map and search. Trouble with this plane alone is a result, not an exception."""
         plane = item.plane if isinstance(item, Image) else item
+        # Taken first, so that a file that changes while it is read counts as changed.
+        stamp = None if isinstance(item, Image) else file_stamp(plane.url)
         try:
             image = item if isinstance(item, Image) else self.reader.load(plane)
             examined = self._check(image)
@@ -87,9 +91,13 @@ class Toolkit:
             return Examined(plane, unreadable=str(error))
         except MemoryError:
             return Examined(plane, unreadable="it does not fit in memory; use fewer --workers")
-        wanted = examined.maps is not None and (keep_pixels or image is item)
+        wanted = image is item or (keep_pixels and examined.maps is not None)
+        if examined.extraction and (warning := beam_warning(image, examined.extraction.measurements)):
+            plane = replace(plane, warnings=(*plane.warnings, warning))
         # The loaded image's plane says Jy/beam, and would spoil a second read of a file in another unit.
-        return replace(examined, plane=plane, image=image if wanted else None, has_no_file=image is item)
+        return replace(
+            examined, plane=plane, file_stamp=stamp, image=image if wanted else None, has_no_file=image is item
+        )
 
     def force(self, task: ForcedTask) -> list[Measurements]:
         image = task.image or self.reader.load(task.plane)
@@ -108,12 +116,16 @@ class Toolkit:
             if image.rms > 0:
                 raise UnreadableImage(NO_BEAM)
             verdicts["blank"] = Verdict("rejected", "the image is blank")
+        elif (width := plane.beam.in_pixels(plane.grid)[0]) > max(plane.grid.shape):
+            raise UnreadableImage(
+                f"its beam of {plane.beam.major:g} arcsec is {width:.0f} pixels long, more than the whole image, "
+                "as when BMAJ is not in degrees; supply image.beam_major and image.beam_minor"
+            )
         for check in self._checks if plane.beam else ():
             with reporting_failure("quality check", check.name):
                 if verdict := check.check(image):
                     verdicts[check.name] = verdict
-        checksum = zlib.crc32(np.nan_to_num(image.pixels).data) if plane.time_is_coarse else None
-        return Examined(plane, verdicts=verdicts, rms=image.rms, checksum=checksum)
+        return Examined(plane, verdicts=verdicts, rms=image.rms, checksum=checksum(image))
 
     def _search(self, image: Image, examined: Examined) -> Examined:
         with reporting_failure("source finder", self.finder.name):

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from trap_core.checks.smoothness import beam_pixels, is_noise_map, is_smooth, roughness
 from trap_core.contracts import Image
 from trap_core.sky import Floats, Indices
+from trap_core.sky.interpolation import bilinear
 
 #: What may be left of the noise, as a share of it, when one copy is taken from the other. Lossy compression leaves
 #: a few per cent, interpolation up to half, and the noise of another scan all of it.
@@ -105,13 +106,7 @@ def _position_in(target: Image, source: Image, x: Indices, y: Indices) -> tuple[
 
 def _values_at(image: Image, x: Floats, y: Floats) -> Floats:
     """Bilinear between pixels, and NaN off the image."""
-    rows, columns = image.pixels.shape
-    inside = image.plane.grid.holds(x, y)
-    x, y = np.clip(np.nan_to_num(x), 0, columns - 1), np.clip(np.nan_to_num(y), 0, rows - 1)
-    left, below = x.astype(np.intp), y.astype(np.intp)
-    right, above = np.ceil(x).astype(np.intp), np.ceil(y).astype(np.intp)
-    lower, upper = (image.pixels[row, left] * (1 - x + left) + image.pixels[row, right] * (x - left) for row in (below, above))
-    return np.where(inside, lower * (1 - y + below) + upper * (y - below), np.nan)
+    return np.where(image.plane.grid.holds(x, y), bilinear(image.pixels, x, y), np.nan)
 
 
 def _sources(image: Image) -> tuple[Indices, Indices, Floats]:
@@ -131,7 +126,9 @@ def _sources(image: Image) -> tuple[Indices, Indices, Floats]:
         part = pixels[bottom : bottom + height, left : left + width]
         y, x = np.add(np.unravel_index(np.nanargmax(part), part.shape), (bottom, left))
         is_peak = pixels[y, x] >= np.nanmax(_around(pixels, x, y, 1))
-        stands_out = is_peak and pixels[y, x] > -_SOURCE_OVER_HOLE * np.nanmin(_around(pixels, x, y, max(height, width)))
+        stands_out = is_peak and pixels[y, x] > -_SOURCE_OVER_HOLE * np.nanmin(
+            _around(pixels, x, y, max(height, width))
+        )
         if stands_out and pixels[y, x] > _SOURCE_SIGMA * (noise := _noise_at(image, x, y)):
             found.append((x, y, noise))
         if len(found) == _MOST_SOURCES:

@@ -1,26 +1,32 @@
-"""Recognising the same observation twice, in one time step or across runs."""
+"""Which headers describe the same observation, in one time step or across runs."""
 
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 from trap_core import sky
 from trap_core.config.text import storable
 from trap_core.contracts import Plane
-from trap_core.ingest.scan import SAME_TIME_SECONDS, Failure
+from trap_core.ingest.scan import SAME_TIME_SECONDS, Item, plane_of
 
 SAME_TIME = timedelta(seconds=SAME_TIME_SECONDS)
+#: Durations that differ by this factor are of different images, such as a track and its first slice.
+OTHER_DURATION = 1.25
+
+T = TypeVar("T")
 
 
 class ArchivedPlane(NamedTuple):
     """The columns of ``images`` by which a plane is recognised."""
 
+    image_id: int
+    step: int
     url: str
     plane: int
     start_time: datetime
+    duration: float | None
     freq: float | None
     bandwidth: float | None
     stokes: str
@@ -28,29 +34,33 @@ class ArchivedPlane(NamedTuple):
     decl: float
     field_id: int
     band_id: int
+    status: str
+    duplicate_of: int | None
     checksum: int | None
+    file_stamp: int | None
     primary_beam_corrected: bool
+    beam_major: float | None
+    beam_minor: float | None
+    telescope: str | None
+
+    def describes(self, plane: Plane) -> bool:
+        """Whether it has the same header values, of those that the user can supply and the checks read."""
+        beam = (plane.beam.major, plane.beam.minor) if plane.beam else (None, None)
+        own = self.beam_major, self.beam_minor, self.duration, self.bandwidth
+        pairs = zip(own, (*beam, plane.duration, plane.bandwidth), strict=True)
+        same_telescope = self.telescope == (plane.telescope and storable(plane.telescope))
+        return same_telescope and all(math.isclose(old or 0, new or 0, rel_tol=1e-6) for old, new in pairs)
+
+    def is_row_of(self, plane: Plane) -> bool:
+        return (self.url, self.plane) == (storable(plane.url), plane.index)
 
 
-class ReadPlane(Protocol):
-    @property
-    def plane(self) -> Plane: ...
-    @property
-    def checksum(self) -> int | None: ...
-
-
-T = TypeVar("T")
-P = TypeVar("P", bound=ReadPlane)
-
-
-@dataclass
-class Sorted(Generic[P]):
-    #: What goes into the dataset, in order.
-    admitted: list[P] = field(default_factory=list)
-    #: Of those, each copy with the plane that is used instead.
-    copies: dict[P, P] = field(default_factory=dict)
-    held: list[Plane] = field(default_factory=list)
-    failures: list[Failure] = field(default_factory=list)
+def same_duration(first: Plane | ArchivedPlane, second: Plane | ArchivedPlane) -> bool:
+    """One that is unknown may be any."""
+    return (
+        not (first.duration and second.duration)
+        or 1 / OTHER_DURATION < first.duration / second.duration < OTHER_DURATION
+    )
 
 
 def same_channel(first: Plane | ArchivedPlane, second: Plane | ArchivedPlane) -> bool:
@@ -77,61 +87,36 @@ class _ByChannel(Generic[T]):
         return round(math.log(plane.freq or 1) * 1e7)
 
 
-def _indexed(rows: Sequence[ArchivedPlane]) -> _ByChannel[ArchivedPlane]:
+def archived_twins(planes: Sequence[Plane], archived: Sequence[ArchivedPlane]) -> list[list[ArchivedPlane]]:
+    """For each plane, the archived ones of the same observation, oldest first."""
     index: _ByChannel[ArchivedPlane] = _ByChannel()
-    for row in rows:
+    for row in archived:
         index.add(row, row)
-    return index
+    return [sorted(row for row in index.near(plane) if _is_twin(plane, row)) if archived else [] for plane in planes]
 
 
-def already_held(planes: Sequence[Plane], archived: Sequence[ArchivedPlane]) -> list[bool]:
-    """From headers alone. A moved plane with a coarse time has to be read, to compare its pixels."""
-    rows = _indexed(archived)
-    return [
-        any(not plane.time_is_coarse or row.url == storable(plane.url) for row in _archived_twins(plane, rows))
-        for plane in planes
-    ]
+def observations(items: Sequence[Item]) -> list[list[Item]]:
+    """The items in groups that each claim to be one observation. Nearly all are of one."""
+    groups: list[list[Item]] = []
+    index: _ByChannel[list[Item]] = _ByChannel()
+    for item in items:
+        plane = plane_of(item)
+        group = next((group for group in index.near(plane) if _same_observation(plane, plane_of(group[0]))), None)
+        if group is None:
+            groups.append(group := [])
+            index.add(plane, group)
+        group.append(item)
+    return groups
 
 
-def sort_copies(examined: Sequence[P], archived: Sequence[ArchivedPlane]) -> Sorted[P]:
-    result: Sorted[P] = Sorted()
-    originals: _ByChannel[P] = _ByChannel()
-    index = _indexed(archived)
-    admitted = set()
-    for each in sorted(examined, key=lambda each: not each.plane.primary_beam_corrected):
-        plane = each.plane
-        rows = _archived_twins(plane, index)
-        twin = next((other for other in originals.near(plane) if _same_observation(plane, other.plane)), None)
-        if any(not _other_scan(each, row.checksum, row.primary_beam_corrected) for row in rows):
-            result.held.append(plane)
-        elif rows or (twin and _other_scan(each, twin.checksum, twin.plane.primary_beam_corrected)):
-            other = twin.plane.url if twin else rows[0].url
-            reason = f"its time does not tell it from {other}, whose pixels differ; supply image.time for each"
-            result.failures.append(Failure(plane.url, plane.index, reason))
-        else:
-            admitted.add(each)
-            if twin:
-                result.copies[each] = twin
-            else:
-                originals.add(plane, each)
-    result.admitted = [each for each in examined if each in admitted]
-    return result
-
-
-def _other_scan(examined: ReadPlane, checksum: int | None, corrected: bool) -> bool:
-    comparable = None not in (examined.checksum, checksum) and examined.plane.primary_beam_corrected == corrected
-    return comparable and examined.checksum != checksum
-
-
-def _archived_twins(plane: Plane, rows: _ByChannel[ArchivedPlane]) -> list[ArchivedPlane]:
-    twins = [
-        row
-        for row in rows.near(plane)
-        if same_channel(row, plane)
-        and _same_time_and_place(plane, row.start_time.replace(tzinfo=UTC), row.ra, row.decl)
-    ]
+def _is_twin(plane: Plane, row: ArchivedPlane) -> bool:
     # Planes of one file are never copies of each other, even with no frequency to tell them apart.
-    return [row for row in twins if row.url != storable(plane.url) or row.plane == plane.index]
+    is_own_file = row.url == storable(plane.url)
+    return (
+        (row.plane == plane.index if is_own_file else same_duration(row, plane))
+        and same_channel(row, plane)
+        and _same_time_and_place(plane, row.start_time.replace(tzinfo=UTC), row.ra, row.decl)
+    )
 
 
 def _same_observation(plane: Plane, other: Plane) -> bool:
@@ -139,6 +124,7 @@ def _same_observation(plane: Plane, other: Plane) -> bool:
         plane.url != other.url
         and other.time is not None
         and same_channel(plane, other)
+        and same_duration(plane, other)
         and _same_time_and_place(plane, other.time, *other.grid.centre)
     )
 

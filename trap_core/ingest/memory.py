@@ -1,5 +1,6 @@
 """Images that Python already holds: an astropy HDU, an ``HDUList``, or an array with its header."""
 
+import os
 import zlib
 from collections.abc import Mapping
 from pathlib import PurePath
@@ -14,14 +15,26 @@ from trap_core.ingest.headers.beams import beams_from_table
 from trap_core.ingest.headers.planes import planes_from_header
 
 
-def is_in_memory(value: Any) -> bool:
+def as_inputs(images: Any, limits: Limits) -> list[str | Image]:
+    """Paths as text, and all else as its planes, from one input or a collection of them."""
+    is_one = isinstance(images, str | os.PathLike | Image) or _is_in_memory(images)
+    inputs: list[str | Image] = []
+    for each in [images] if is_one else images:
+        if _is_in_memory(each):
+            inputs += _planes_of(each, limits)
+        else:
+            inputs.append(each if isinstance(each, Image) else os.fspath(each))
+    return inputs
+
+
+def _is_in_memory(value: Any) -> bool:
     """Whether this is one such image, rather than a path or a collection of images."""
     if isinstance(value, tuple | list) and len(value) == 2 and isinstance(value[0], np.ndarray):
         return True
     return isinstance(value, np.ndarray) or hasattr(value, "writeto")
 
 
-def images_in_memory(value: Any, limits: Limits) -> list[Image]:
+def _planes_of(value: Any, limits: Limits) -> list[Image]:
     """Its planes, which share its pixels and still have its unit. Raises ``ConfigError`` if it is no image."""
     try:
         if hasattr(value, "writeto"):

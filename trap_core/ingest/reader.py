@@ -17,6 +17,7 @@ from trap_core.errors import TrapError, UnreadableImage, one_line
 from trap_core.ingest.blanks import mark_blanks
 from trap_core.ingest.headers.beams import tidy
 from trap_core.ingest.offsky import blank_off_sky
+from trap_core.ingest.psf import with_mapped_beam, with_typical_beam
 from trap_core.ingest.supplied import supplied_for, with_supplied
 from trap_core.ingest.units import jansky_per_beam, unit_warning
 from trap_core.registry.plugins import Registry
@@ -64,6 +65,8 @@ class ImageReader:
         if telescope := self.telescope_of(plane):
             with _blaming(f"the telescope plugin {telescope.name}"):
                 plane = telescope.describe(plane)
+        if plane.psf_map:
+            plane = replace(plane, psf_map=None) if "beam_major" in supplied else with_typical_beam(plane)
         plane = with_supplied(plane, supplied)
 
         # A warning that names a setting is answered once the value is there.
@@ -100,7 +103,9 @@ class ImageReader:
         """A plugin for the plane's telescope that is installed but not enabled."""
         if not plane.telescope or self.telescope_of(plane):
             return None
-        return next((plugin.name for plugin in self._registry.offering("telescope", plane.telescope)), None)
+        # One telescope may host another's instrument.
+        names = filter(None, (str(plane.header.get("INSTRUME", "")).strip(), plane.telescope))
+        return next((plugin.name for name in names for plugin in self._registry.offering("telescope", name)), None)
 
     def _accessor_for(self, path: Path) -> Accessor:
         _require_content(path)
@@ -186,6 +191,7 @@ def _image(plane: Plane, values: NDArray[Any], scale: float, *, copy: bool) -> I
     mark_blanks(pixels)
     if _is_all_dust(pixels):
         pixels[...] = np.nan
+    plane = with_mapped_beam(plane)
     # The unit must follow the pixels, or an image that is stored and read again would be scaled twice.
     return Image(plane if scale == 1 else replace(plane, unit="Jy/beam"), pixels)
 

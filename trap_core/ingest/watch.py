@@ -39,7 +39,9 @@ class _Growing:
 
 
 class Watch:
-    def __init__(self, patterns: Sequence[str], reader: ImageReader, config: Config, stop: Event, recursive: bool = False) -> None:
+    def __init__(
+        self, patterns: Sequence[str], reader: ImageReader, config: Config, stop: Event, recursive: bool = False
+    ) -> None:
         self._listing = Listing(patterns, reader, recursive)
         self._reader, self._config, self._stop = reader, config, stop
         self._growing: dict[str, _Growing] = {}

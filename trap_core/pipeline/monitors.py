@@ -39,6 +39,7 @@ def monitor_throughout(positions: PositionList, dataset: Dataset) -> tuple[list[
     before = earlier.catalogue([pointings.cone(field_id) for field_id in fields])
     catalogue, rows = _with_positions(positions, before, dataset)
     if not len(rows):
+        dataset.writer.commit()
         return [], 0
     found = (
         measure_in(earlier.image(n), rows, catalogue, earlier, providers) for n in _images_of(fields, dataset.writer)
@@ -53,16 +54,30 @@ def monitor_throughout(positions: PositionList, dataset: Dataset) -> tuple[list[
 
 
 def _with_positions(positions: PositionList, catalogue: Catalogue, dataset: Dataset) -> tuple[Catalogue, Indices]:
-    """Positions that the dataset already monitors, or that the list repeats, are passed over."""
+    """A place is monitored once, under all the names that it has been given."""
     writer, step = dataset.writer, dataset.earlier.totals.step + 1
-    monitored = writer.fetch(writer.select(sources, sources.c.x, sources.c.y, sources.c.z).where(sources.c.monitored))
+    query = writer.select(sources, *sources.c["x", "y", "z", "source_id", "name"]).where(sources.c.monitored)
+    monitored = writer.fetch(query.order_by(sources.c.source_id))
     wanted = sky.to_vectors(positions.ra, positions.dec)
-    everything = np.vstack([np.array([tuple(row) for row in monitored]).reshape(-1, 3), wanted])
+    everything = np.vstack([np.array([row[:3] for row in monitored]).reshape(-1, 3), wanted])
     own, other = sky.pairs_within(wanted, everything, _SAME_POSITION_DEGREES)
     new = np.setdiff1d(np.arange(len(wanted)), own[other < own + len(monitored)])
     catalogue, rows = catalogue.extended(step, sky.wrap_ra(positions.ra[new]), positions.dec[new], monitored=True)
-    named = zip(catalogue["source_id"][rows].tolist(), (positions.names[index] for index in new), strict=True)
+    names: list[str | None] = [*(row.name for row in monitored), *positions.names]
+    for index, first in sorted(zip(own.tolist(), other.tolist(), strict=True)):
+        if first < index + len(monitored):
+            names[first] = _joined(names[first], positions.names[index])
+    for row, name in zip(monitored, names, strict=False):
+        if name != row.name:
+            writer.batch.update(sources, source_id=row.source_id, name=name)
+    named = zip(catalogue["source_id"][rows].tolist(), (names[len(monitored) + index] for index in new), strict=True)
     return replace(catalogue, names={**catalogue.names, **{n: name for n, name in named if name}}), rows
+
+
+def _joined(names: str | None, name: str | None) -> str | None:
+    if not (names and name):
+        return names or name
+    return names if f" = {name} = " in f" = {names} = " else f"{names} = {name}"
 
 
 def _images_of(fields: list[int], writer: Writer) -> Iterator[int]:

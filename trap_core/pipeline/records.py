@@ -106,6 +106,8 @@ class Admission:
     late: bool
     pointings: Pointings
     bands: Sequence[KnownBand]
+    #: By-products that their pixels gave away, each with the reason.
+    left_out: Sequence[tuple[Plane, str]] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,14 +38,18 @@ class Request:
     stop: Event = field(default_factory=Event)
     #: Called after each time step with the planes done, and the planes in all if that is known.
     progress: Callable[[int, int | None], None] = lambda done, total: None
+    #: Search folders within folders.
+    recursive: bool = False
 
 
 def run_pipeline(registry: Registry, request: Request) -> RunSummary:
     config, providers, database = registry.config, Providers(registry), Database(registry)
-    monitors = read_positions(config.monitor, config.limits.monitors) if config.monitor else None
+    monitors = (
+        read_positions(config.monitor, config.limits.monitors, config.limits.workbook_mb) if config.monitor else None
+    )
     summary = RunSummary(str(database), config.dataset)
     reporter = ProgressReporter(summary, providers)
-    arrivals = _arrivals(request, providers)
+    arrivals = _arrivals(request, providers, summary)
     total = len(arrivals) if isinstance(arrivals, Scan) else None
     is_stream = isinstance(arrivals, Streams)
     has_frames = is_stream or any(isinstance(each, Image) for each in request.images)
@@ -60,7 +64,7 @@ def run_pipeline(registry: Registry, request: Request) -> RunSummary:
             session.attempt(partial(start_monitoring, monitors))
         # Files can be read by the next run. Frames cannot, so streams wind down by themselves.
         stop, done = Event() if is_stream else request.stop, 0
-        for step in look_ahead(arrivals, workers, session.already_held, providers.budget_bytes, stop):
+        for step in look_ahead(arrivals, workers, session.select, providers.budget_bytes, stop):
             result = session.write(step, workers)
             if result.alerts:
                 dispatcher.notify()
@@ -68,7 +72,7 @@ def run_pipeline(registry: Registry, request: Request) -> RunSummary:
             if isinstance(arrivals, Watch):
                 used = [*(each.plane for each in result.admission.images), *result.admission.skipped]
                 summary.unreadable -= arrivals.take_note(result.admission.failures, (plane.url for plane in used))
-            done += len(step.examined) + len(step.skipped)
+            done += len(step.examined) + len(step.skipped) + len(step.copies) + len(step.left_out)
             request.progress(done, total)
             # Frees the pixels before the next step's are read.
             del step, result
@@ -89,7 +93,7 @@ def _delivering(providers: Providers, dataset_id: int, summary: RunSummary) -> I
             summary.undelivered = dispatcher.close(retry_seconds)
 
 
-def _arrivals(request: Request, providers: Providers) -> Scan | Watch | Streams:
+def _arrivals(request: Request, providers: Providers, summary: RunSummary) -> Scan | Watch | Streams:
     config, reader = providers.config, providers.toolkit.reader
     named = request.images or config.images
     if not named:
@@ -102,10 +106,10 @@ def _arrivals(request: Request, providers: Providers) -> Scan | Watch | Streams:
         if len(patterns) < len(named) or not all(patterns):
             raise ConfigError("Only files, folders and globs can be watched.")
         _log.info(f"Watching {', '.join(patterns[:3])}{' and more' if patterns[3:] else ''}; Ctrl-C stops.")
-        return Watch(patterns, reader, config, request.stop)
-    inputs = expand(patterns, reader)
-    if inputs.unmatched:
-        raise ConfigError(f"There are no images at {', '.join(inputs.unmatched)}; check the path.")
+        return Watch(patterns, reader, config, request.stop, request.recursive)
+    inputs = expand(patterns, reader, request.recursive)
+    inputs.require_matches()
+    summary.left_out = len(inputs.left_out)
     if inputs.left_out:
-        _log.info(f"Left out {inputs.left_out} by-products of imaging (psf, dirty, residual, model and the like).")
+        _log.info(f"Left out {summary.left_out} by-products of imaging; `trap-pipeline inspect` says which, and why.")
     return Scan([*inputs.paths, *(each for each in named if isinstance(each, Image))], reader, config.time_tolerance)

@@ -9,12 +9,12 @@ from typing import Self, TypeVar
 from trap_core.archive.database import Database
 from trap_core.archive.schema import runs
 from trap_core.archive.writer import DatasetBusy, Writer
-from trap_core.contracts import Plane
 from trap_core.errors import ArchiveError
 from trap_core.execution.lookahead import ExaminedStep
 from trap_core.execution.tasks import Examined
 from trap_core.execution.workers import Workers
-from trap_core.ingest.duplicates import already_held
+from trap_core.ingest.scan import Item
+from trap_core.ingest.selection import Selection, select
 from trap_core.pipeline.provenance import begin_run
 from trap_core.pipeline.providers import Providers
 from trap_core.pipeline.stages.force_fit import PlaneFailed
@@ -59,8 +59,8 @@ class Session:
                 failed = Examined(failure.examined.plane, unreadable=str(failure))
                 step = replace(step, examined=[failed if each is failure.examined else each for each in step.examined])
 
-    def already_held(self, planes: list[Plane]) -> list[bool]:
-        return self.attempt(lambda dataset: already_held(planes, dataset.earlier.simultaneous(planes)))
+    def select(self, items: list[Item]) -> Selection:
+        return self.attempt(lambda dataset: select(items, self._providers.toolkit.reader, dataset.earlier))
 
     def attempt(self, work: Callable[[Dataset], T]) -> T:
         """Do something with the dataset, again from the archive's state if the connection is lost.

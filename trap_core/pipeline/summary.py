@@ -35,6 +35,8 @@ class RunSummary:
     unreadable: int = 0
     #: Planes that the dataset already held.
     skipped: int = 0
+    #: Files and planes that were by-products, such as noise maps and residuals.
+    left_out: int = 0
     #: In the whole dataset.
     sources: int = 0
     #: Alerts that were raised.
@@ -63,7 +65,16 @@ class ProgressReporter:
         summary.unreadable += len(set(admission.failures))
         summary.skipped += len(admission.skipped)
         summary.alerts += len(result.alerts)
+        summary.left_out += len(admission.left_out)
 
+        for each, reason in admission.left_out:
+            self._about("left out", f"Left out {_name(each.url, each.index)}: {reason}.")
+        if len({band.primary_beam_corrected for band in admission.bands} - {None}) > 1 and processed:
+            self._once(
+                "corrected",
+                "Some images are corrected for the primary beam and some are not, so they have separate bands; "
+                "if their names mislead, set image.primary_beam_corrected.",
+            )
         for url, plane, reason in dict.fromkeys(admission.failures):
             self._about("unreadable", f"Cannot use {_name(url, plane)}: {reason.rstrip('.')}.")
         for image in admission.images:
@@ -111,7 +122,8 @@ class ProgressReporter:
         count = self._counts[kind] = self._counts.get(kind, 0) + 1
         _log.log(logging.WARNING if count <= _SHOWN_PER_KIND else logging.DEBUG, message)
         if count == _SHOWN_PER_KIND + 1:
-            _log.warning(f"More images are {kind}; `trap-pipeline export images` or --verbose shows them all.")
+            command = "inspect" if kind == "left out" else "export images"
+            _log.warning(f"More images are {kind}; `trap-pipeline {command}` or --verbose shows them all.")
 
 
 def _name(url: str, plane: int | None) -> str:

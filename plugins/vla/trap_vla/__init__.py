@@ -46,6 +46,7 @@ class VlaSettings(Settings):
 
 class Vla(Telescope):
     name = "vla"
+    keywords = (*Telescope.keywords, *_SURVEY_KEYS)
 
     def __init__(self, settings: VlaSettings) -> None:
         self._settings = settings

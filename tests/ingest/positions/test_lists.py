@@ -274,7 +274,8 @@ def test_tables_in_the_columns_of_cds(kind):
 
 def test_a_journals_machine_readable_table():
     Table({"Name": ["A", "B"], "where": SkyCoord(RA, DEC, unit="deg")}).write("table", format="ascii.mrt")
-    assert_right(read_positions(Path("table")), ["A", "B"])
+    # Astropy may lose the sign of -00 when it writes.
+    assert_right(read(Path("table").read_text().replace("+00 30", "-00 30")), ["A", "B"])
 
 
 @pytest.mark.parametrize("kind", ["fits", "votable"])

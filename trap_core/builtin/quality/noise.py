@@ -7,8 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trap_core.checks import judge
-from trap_core.checks.smoothness import is_noise_map
+from trap_core.checks import is_noise_map, judge
 from trap_core.contracts import Image, ImageCheck, ImageSummary, SeriesCheck, Verdict
 
 #: Jy/beam. A thousand times below any telescope's noise; imagers leave such values in flagged channels.
@@ -42,7 +41,9 @@ class NoiseMap(ImageCheck):
 
     def check(self, image: Image) -> Verdict | None:
         if image.rms > _DUST and is_noise_map(image):
-            return Verdict("rejected", "it is smooth and positive, like a noise map; if not, set quality.reject_noise_maps = false")
+            return Verdict(
+                "rejected", "it is smooth and positive, like a noise map; if not, set quality.reject_noise_maps = false"
+            )
         return None
 
 

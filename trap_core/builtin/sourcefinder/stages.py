@@ -5,7 +5,7 @@ from functools import lru_cache
 from trap_core.builtin.sourcefinder import blind, detection, forced, noise
 from trap_core.builtin.sourcefinder.kernels.scene import scene_of
 from trap_core.builtin.sourcefinder.settings import SourceFinderSettings
-from trap_core.builtin.sourcefinder.supplied import supplied_maps
+from trap_core.builtin.sourcefinder.supplied import has_map, supplied_maps
 from trap_core.builtin.sourcefinder.tables import beam_areas
 from trap_core.contracts import Beam, Extraction, Image, Measurements, NoiseMaps, SkyGrid
 from trap_core.errors import UnreadableImage
@@ -18,8 +18,8 @@ def maps(image: Image, settings: SourceFinderSettings) -> NoiseMaps:
     def estimate() -> NoiseMaps:
         return noise.estimate(image.pixels, area, settings.grid_pixels)
 
-    if settings.noise_map or settings.background_map:
-        return supplied_maps(image.plane, settings, area, estimate)
+    if any(has_map(name, image.plane, settings) for name in ("noise_map", "background_map")):
+        return supplied_maps(image, settings, area, estimate)
     return estimate()
 
 
@@ -28,8 +28,9 @@ def find(image: Image, maps: NoiseMaps, settings: SourceFinderSettings) -> Extra
     if settings.fdr_alpha is not None:
         area = _beam_area(image)
         # A supplied map is taken as exact. Nodes closer than a cell's least size come from resampling for one.
-        cell_area = max(maps.spacing[0] * maps.spacing[1], 100 * area if settings.background_map else 0)
-        scatter = 0.0 if settings.noise_map else noise.rms_scatter(area, cell_area)
+        least_area = 100 * area if has_map("background_map", image.plane, settings) else 0
+        cell_area = max(maps.spacing[0] * maps.spacing[1], least_area)
+        scatter = 0.0 if has_map("noise_map", image.plane, settings) else noise.rms_scatter(area, cell_area)
         sigma = detection.fdr_threshold(scene, settings, settings.fdr_alpha, area, min(scatter, 0.1))
     parts, searched = detection.detect(scene, settings, sigma)
     return Extraction(blind.measure(scene, parts, searched, image.plane.grid, _beam(image), settings), sigma, searched)

@@ -41,7 +41,7 @@ def numbered_beams(header: Header, channels: int, warnings: list[str]) -> dict[i
 
 
 def beams_from_table(table: Any) -> dict[tuple[int, int], Beam]:
-    """The ``beams`` for ``planes_from_header``, from CASA's ``BEAMS`` table as an astropy HDU."""
+    """The ``beams`` for ``planes_from_header``, from CASA's ``BEAMS`` ``table`` as an astropy HDU."""
     columns = {column.name.upper(): column for column in table.columns}
 
     def values(name: str, default_unit: str) -> list[float]:

@@ -121,6 +121,8 @@ def _preamble(lines: list[str]) -> tuple[int, _Header | None]:
 def _header_at(lines: list[str], number: int) -> _Header | None:
     comment = _COMMENT.match(lines[number])
     line = lines[number][comment.end() if comment else 0 :]
+    # Under the wrong delimiter, "ra,dec" would be the heading of one column for both.
+    one_for_both = None
     for delimiter in DELIMITERS:
         try:
             headings = _headings(line, delimiter)
@@ -128,33 +130,30 @@ def _header_at(lines: list[str], number: int) -> _Header | None:
             continue
         try:
             columns = None if delimiter == WHITESPACE and _is_prose(headings) else find_columns(headings)
-            if columns and columns.ra == columns.dec:
-                headings, columns = _with_one_column_for_both(
-                    headings, columns, delimiter, lines[number + 1 : number + 50]
-                )
         except ValueError as error:
             if comment:
                 return None
             raise BadLine(number + 1, error) from None
-        if columns:
+        if columns and columns.ra != columns.dec:
             return _Header(headings, columns, delimiter, bool(comment))
-    return None
+        if columns and not one_for_both:
+            header = _Header(headings, columns, delimiter, bool(comment))
+            one_for_both = _fitting_a_row(header, lines[number + 1 : number + 50])
+    return one_for_both
 
 
-def _with_one_column_for_both(
-    headings: list[str], columns: Columns, delimiter: str, following: list[str]
-) -> tuple[list[str], Columns | None]:
-    """A title may hold a word such as "coordinates", so these are headings only if a row fits them."""
+def _fitting_a_row(header: _Header, following: list[str]) -> _Header | None:
+    """A title may hold a word such as "coordinates", so one column for both is a heading only if a row fits it."""
     rows = [line for line in following if not (_BLANK.fullmatch(line) or _COMMENT.match(line))]
-    layouts = [(headings, columns)]
-    if delimiter == WHITESPACE and columns.name is not None:
-        apart = [*headings[: columns.ra], "ra", "dec", *headings[columns.ra + 1 :]]
-        layouts += [(apart, replace(found, frame=columns.frame)) for found in [find_columns(apart)] if found]
+    layouts, columns = [header], header.columns
+    apart = [*header.headings[: columns.ra], "ra", "dec", *header.headings[columns.ra + 1 :]]
+    if header.delimiter == WHITESPACE and columns.name is not None and (found := find_columns(apart)):
+        layouts.append(replace(header, headings=apart, columns=replace(found, frame=columns.frame)))
     for row, layout in itertools.product(rows[:3], layouts):
         with suppress(ValueError):
-            under_headings(split(row, delimiter), *layout, delimiter)
+            _Rows(layout, layout.delimiter).read(row)
             return layout
-    return headings, None
+    return None
 
 
 def _headings(line: str, delimiter: str) -> list[str]:

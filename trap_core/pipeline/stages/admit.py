@@ -4,8 +4,9 @@ from dataclasses import replace
 
 from trap_core.contracts import Verdict
 from trap_core.execution.lookahead import ExaminedStep
-from trap_core.ingest.duplicates import sort_copies
-from trap_core.ingest.scan import Failure
+from trap_core.execution.tasks import Examined
+from trap_core.ingest.scan import Failure, order_in_step
+from trap_core.ingest.selection import new_to
 from trap_core.pipeline.providers import Providers
 from trap_core.pipeline.records import Admission, AdmittedImage
 from trap_core.pipeline.stages.same_data import with_observations
@@ -19,14 +20,23 @@ def admit(step: ExaminedStep, earlier: EarlierSteps, providers: Providers) -> Ad
     unreadable = [
         Failure(each.plane.url, each.plane.index, each.unreadable) for each in step.examined if each.unreadable
     ]
-    archived = earlier.simultaneous([each.plane for each in readable])
-    planes = sort_copies(readable, archived)
+    # The planes were selected ahead of their turn, and a step that was written since may hold their twins.
+    items = {each: each.image if each.has_no_file and each.image else each.plane for each in readable}
+    since = new_to(earlier, [*items.values()], providers.toolkit.reader)
+    still_new = set(map(id, since.wanted))
+    admitted = {(each.plane.url, each.plane.index): each for each, item in items.items() if id(item) in still_new}
+    copies = {
+        Examined(copy.plane, rms=copy.rms, checksum=copy.checksum, file_stamp=copy.file_stamp): admitted[key]
+        for copy in step.copies
+        if (key := (copy.original.url, copy.original.index)) in admitted
+    }
 
     pointings, pointed = earlier.pointings, {}
-    for each in planes.admitted:
+    for each in sorted([*admitted.values(), *copies], key=lambda each: order_in_step(each.plane)):
         pointings, field_id = pointings.including(each.plane.grid)
         pointed[each] = PointedPlane(each.plane, field_id, providers.toolkit.reader.telescope_of(each.plane))
-    originals = {each: plane for each, plane in pointed.items() if each not in planes.copies}
+    originals = {each: plane for each, plane in pointed.items() if each not in copies}
+    archived = earlier.concurrent([each.plane for each in originals])
     bands, band_ids = assign_bands(
         [*originals.values()], earlier.bands, archived, pointings, earlier.observed, providers.config
     )
@@ -35,7 +45,7 @@ def admit(step: ExaminedStep, earlier: EarlierSteps, providers: Providers) -> Ad
 
     images = []
     for each, (_, field_id, telescope) in pointed.items():
-        original = planes.copies.get(each, each)
+        original = copies.get(each, each)
         image = AdmittedImage(each, id_of[each], field_id, band_of[original], telescope, each.verdicts)
         if original is not each:
             verdict = Verdict("rejected", f"it is a duplicate of {original.plane.url}")
@@ -45,8 +55,10 @@ def admit(step: ExaminedStep, earlier: EarlierSteps, providers: Providers) -> Ad
     images = with_observations(images, pointings, earlier, providers)
     latest = earlier.latest_time
     late = latest is not None and any(each.plane.time and each.plane.time <= latest for each in images)
-    failures = [*step.failures, *unreadable, *planes.failures]
-    return Admission(images, failures, [*step.skipped, *planes.held], late, pointings, bands)
+    failures = [*step.failures, *unreadable, *since.failures]
+    return Admission(
+        images, failures, [*step.skipped, *since.held], late, pointings, bands, [*step.left_out, *since.left_out]
+    )
 
 
 def _checked(image: AdmittedImage, earlier: EarlierSteps, providers: Providers) -> AdmittedImage:

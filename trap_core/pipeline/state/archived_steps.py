@@ -4,7 +4,8 @@ import math
 from collections import OrderedDict, deque
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,13 +19,14 @@ from trap_core.archive.schema import associations, images
 from trap_core.archive.stored_image import StoredImage, stored_images
 from trap_core.archive.writer import AnyRow, Writer
 from trap_core.contracts import Flag, Image, ImageContext, ImageSummary, Plane, TiedPoints, Window
-from trap_core.ingest.duplicates import SAME_TIME, ArchivedPlane
+from trap_core.ingest.duplicates import OTHER_DURATION, SAME_TIME, ArchivedPlane
 from trap_core.pipeline.providers import Providers
 from trap_core.pipeline.records import Totals
 from trap_core.pipeline.state.bands import KnownBand
 from trap_core.pipeline.state.catalogue import COLUMNS, Catalogue, Curves
 from trap_core.pipeline.state.earlier_steps import EarlierSteps, ImageOrder, ImageStatistics
 from trap_core.pipeline.state.pointings import Pointings
+from trap_core.pipeline.state.settings_history import last_step_with_other_settings
 
 if TYPE_CHECKING:
     from trap_core.pipeline.step import StepResult
@@ -42,6 +44,7 @@ class ArchivedSteps(EarlierSteps):
         known = writer.fetch(writer.select(bands, *bands.c[KnownBand._fields]).order_by(bands.c.band_id))
         self.bands: Sequence[KnownBand] = [KnownBand._make(row) for row in known]
         latest: datetime | None = writer.fetch(writer.select(images, func.max(images.c.start_time)))[0][0]
+        self._known_durations: tuple[float, float] | None = None
         self.latest_time = latest and latest.replace(tzinfo=UTC)
         ids = schema.steps.c.step, images.c.image_id, schema.measurements.c.measurement_id
         self.totals = Totals(
@@ -68,6 +71,8 @@ class ArchivedSteps(EarlierSteps):
         for image in admission.images:
             assert image.plane.time
             self.latest_time = max(self.latest_time or image.plane.time, image.plane.time)
+            if self._known_durations and (duration := image.plane.duration):
+                self._known_durations = min(self._known_durations[0], duration), max(self._known_durations[1], duration)
             if self._observed is not None:
                 self._observed.add((image.field_id, image.band_id))
             if image.duplicate_of is None and math.isfinite(image.examined.rms):
@@ -95,8 +100,41 @@ class ArchivedSteps(EarlierSteps):
         if not times or self.latest_time is None or min(times) - SAME_TIME > self.latest_time:
             return []
         during = images.c.start_time.between(stored(min(times) - SAME_TIME), stored(max(times) + SAME_TIME))
-        rows = self.writer.fetch(self.writer.select(images, *images.c[ArchivedPlane._fields]).where(during))
-        return [ArchivedPlane._make(row) for row in rows]
+        return self._planes(during)
+
+    def concurrent(self, planes: Sequence[Plane]) -> Sequence[ArchivedPlane]:
+        found = [*self.simultaneous(planes)]
+        for time, duration in {(plane.time, plane.duration) for plane in planes if plane.time and plane.duration}:
+            shortest, longest = self._durations
+            if longest >= OTHER_DURATION * duration or shortest * OTHER_DURATION <= duration:
+                first, last = time - timedelta(seconds=longest), time + timedelta(seconds=duration)
+                other_length = ~images.c.duration.between(duration / OTHER_DURATION, duration * OTHER_DURATION)
+                found += self._planes(images.c.start_time.between(stored(first), stored(last)), other_length)
+        return found
+
+    def pixels_of(self, image_id: int) -> Image | None:
+        image = self.image(image_id)
+        return self.cutout(image, Window(0, image.plane.grid.shape[1], 0, image.plane.grid.shape[0]))
+
+    def settings_changed_since(self, step: int) -> bool:
+        return step <= self._last_step_with_other_settings
+
+    @cached_property
+    def _last_step_with_other_settings(self) -> int:
+        return last_step_with_other_settings(self.writer)
+
+    @property
+    def _durations(self) -> tuple[float, float]:
+        """The shortest and the longest of any image."""
+        if self._known_durations is None:
+            query = self.writer.select(images, func.min(images.c.duration), func.max(images.c.duration))
+            shortest, longest = list(self.writer.fetch(query)[0])
+            self._known_durations = shortest or math.inf, longest or 0.0
+        return self._known_durations
+
+    def _planes(self, *conditions: Any) -> list[ArchivedPlane]:
+        query = self.writer.select(images, *images.c[ArchivedPlane._fields]).where(*conditions)
+        return [ArchivedPlane._make(row) for row in self.writer.fetch(query)]
 
     def observed(self) -> Collection[tuple[int, int]]:
         if self._observed is None:

@@ -2,17 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
+from datetime import UTC
 from typing import NamedTuple
 
 import numpy as np
 
 from trap_core.config import Config
 from trap_core.contracts import Band, Plane, Telescope
-from trap_core.ingest.duplicates import ArchivedPlane, same_channel
+from trap_core.ingest.duplicates import ArchivedPlane, same_channel, same_duration
 from trap_core.pipeline.state.pointings import Pointings
 
 _WIDTH_FACTOR = 3
-_CENTRE_TOLERANCE = 0.01
+_CENTRE_TOLERANCE = 0.05
 
 
 class KnownBand(NamedTuple):
@@ -23,6 +24,8 @@ class KnownBand(NamedTuple):
     freq: float | None
     bandwidth: float | None
     receiver: str | None
+    #: ``None`` for a band of release 0.1, which takes both kinds.
+    primary_beam_corrected: bool | None
 
     def takes(self, plane: Plane) -> bool:
         """The rule for bands that nobody stated."""
@@ -53,17 +56,34 @@ def assign_bands(
 ) -> tuple[list[KnownBand], list[int]]:
     """The bands, with any new ones, and each plane's ``band_id``.
 
-    ``simultaneous`` are the archived images of the same time, whose bands are taken. ``observed`` gives each field and
-    band that has an image; it is costly, and seldom needed.
+    ``simultaneous`` are the archived images of about the same time, whose bands are taken. ``observed`` gives each
+    field and band that has an image; it is costly, and seldom needed.
     """
     choice = _BandChoice(known, simultaneous, pointings, observed)
     configured = [Band(**band.model_dump()) for band in config.bands]
     # A plane that repeats a band's first image goes first, so that a neighbour cannot take its place.
     exact, chosen = {(band.freq, band.bandwidth) for band in known}, {}
-    for n, each in sorted(enumerate(planes), key=lambda one: (one[1].plane.freq, one[1].plane.bandwidth) not in exact):
+
+    def priority(plane: Plane) -> tuple[bool, float]:
+        return (plane.freq, plane.bandwidth) not in exact, plane.duration or 0
+
+    for n, each in sorted(enumerate(planes), key=lambda one: priority(one[1].plane)):
         chosen[n] = choice.stated(each, configured) or choice.automatic(each)
         choice.occupants[each.field_id, each.plane.stokes, chosen[n]].append(each.plane)
     return choice.known, [chosen[n] for n in range(len(planes))]
+
+
+def _may_share_a_band(plane: Plane, other: Plane | ArchivedPlane) -> bool:
+    """Of planes of about one time, only two snapshots of one channel may."""
+    if isinstance(other, ArchivedPlane) and other.is_row_of(plane):
+        return True
+    if same_duration(plane, other):
+        return other.url != plane.url and same_channel(other, plane)
+    start = other.start_time.replace(tzinfo=UTC) if isinstance(other, ArchivedPlane) else other.time
+    assert start and plane.time and other.duration and plane.duration  # noqa: PT018
+    later = (start - plane.time).total_seconds()
+    overlap = min(plane.duration, later + other.duration) - max(0, later)
+    return overlap < min(plane.duration, other.duration) / 2
 
 
 class _BandChoice:
@@ -84,17 +104,21 @@ class _BandChoice:
             self.occupants[row.field_id, row.stokes, row.band_id].append(row)
 
     def _is_free(self, band: KnownBand, entry: PointedPlane) -> bool:
-        """Only two snapshots of one channel can share a band within a time step."""
+        """Fluxes with and without the primary beam must not be compared, nor a track with its own slices."""
         plane = entry.plane
         others = self.occupants.get((entry.field_id, plane.stokes, band.band_id), ())
-        return all(other.url != plane.url and same_channel(other, plane) for other in others)
+        is_alike = band.primary_beam_corrected in (None, plane.primary_beam_corrected)
+        return is_alike and all(_may_share_a_band(plane, other) for other in others)
 
     def stated(self, entry: PointedPlane, configured: Sequence[Band]) -> int | None:
         plane = entry.plane
         for stated in (configured, entry.telescope.bands if entry.telescope else ()):
             takers = [band for band in stated if band.takes(plane.freq, plane.bandwidth)]
             for band in sorted(takers, key=lambda band: abs((band.freq_min + band.freq_max) / 2 - (plane.freq or 0))):
-                known = next((each for each in self.known if each.name == band.name), None)
+                alike = (
+                    each for each in self.known if each.primary_beam_corrected in (None, plane.primary_beam_corrected)
+                )
+                known = next((each for each in alike if each.name == band.name), None)
                 if known is None:
                     return self._create(entry, band.name)
                 if self._is_free(known, entry):
@@ -120,7 +144,8 @@ class _BandChoice:
     def _create(self, entry: PointedPlane, name: str | None) -> int:
         plane = entry.plane
         receiver = entry.telescope.receiver(plane.freq) if entry.telescope and plane.freq else None
-        self._learn([KnownBand(len(self.known) + 1, name, plane.freq, plane.bandwidth, receiver)])
+        corrected = plane.primary_beam_corrected
+        self._learn([KnownBand(len(self.known) + 1, name, plane.freq, plane.bandwidth, receiver, corrected)])
         return len(self.known)
 
     def _learn(self, bands: Sequence[KnownBand]) -> None:

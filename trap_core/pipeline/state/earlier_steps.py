@@ -36,6 +36,15 @@ class EarlierSteps(Protocol):
     def simultaneous(self, planes: Sequence[Plane]) -> Sequence[ArchivedPlane]:
         """The images that started while these planes did."""
 
+    def concurrent(self, planes: Sequence[Plane]) -> Sequence[ArchivedPlane]:
+        """Those, and the images of another length that may have been going on meanwhile."""
+
+    def pixels_of(self, image_id: int) -> Image | None:
+        """The whole of a processed image; ``None`` if the pixels are gone."""
+
+    def settings_changed_since(self, step: int) -> bool:
+        """Whether a step was made with settings that give other results than the present ones."""
+
     def observed(self) -> Collection[tuple[int, int]]:
         """Each field and band that has an image."""
 

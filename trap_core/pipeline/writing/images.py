@@ -30,6 +30,7 @@ def write_image(
             n_columns=plane.grid.shape[1],
             noise=pack_noise(context.maps),
             searched=pack_coverage(context.searched),
+            keywords=_kept_keywords(image),
             corrections=pack_corrections(context.calibration.nodes),
         )
     ra, dec = plane.grid.centre
@@ -55,6 +56,7 @@ def write_image(
         same_data_as=image.same_data_as,
         brightest=image.summary.brightest,
         checksum=examined.checksum,
+        file_stamp=examined.file_stamp,
         pixel_url=pixel_url,
         **searched,
     )
@@ -69,6 +71,12 @@ def write_image(
         threshold=np.array([verdict.limit for verdict in verdicts], float),
         message=[verdict.message or None for verdict in verdicts],
     )
+
+
+def _kept_keywords(image: AdmittedImage) -> str | None:
+    header, keys = image.plane.header, image.telescope.keywords if image.telescope else ()
+    kept = {key: header[key] for key in keys if key in header}
+    return json.dumps(kept) if kept else None
 
 
 def flux_error_fraction(calibration: Calibration) -> float:
