@@ -54,8 +54,14 @@ def test_undefined_values_are_empty():
 
 
 def best_pair(flux, err):
-    pairs = combinations(zip(flux, err, strict=True), 2)
-    return max((abs(a - b) / np.hypot(s, t), 2 * abs(a - b) / (a + b)) for (a, s), (b, t) in pairs)
+    points = combinations(zip(flux, err, strict=True), 2)
+    pairs = [(abs(a - b) / np.hypot(s, t), 2 * abs(a - b) / (a + b)) for (a, s), (b, t) in points]
+    return *max(pairs), max((m for vs, m in pairs if vs >= 4.3), default=0)
+
+
+def test_the_largest_significant_change_need_not_be_the_most_significant():
+    _, m, largest = evaluate(TwoEpoch(), [100, 120, 55], [1, 1, 8])
+    assert (m, largest) == pytest.approx((40 / 220, 130 / 175))
 
 
 @given(st.integers(2, 40), st.integers(0, 999))
@@ -67,7 +73,8 @@ def test_two_epoch_is_exact_for_equal_errors(count, seed):
 def test_two_epoch_is_close_when_errors_differ_fourfold():
     rng = np.random.default_rng(2)
     flux, err = rng.uniform(1, 20, (30, 200)), rng.uniform(0.5, 2, (30, 200))
-    ratio = evaluate(TwoEpoch(), flux, err)[:, 0] / [best_pair(f, e)[0] for f, e in zip(flux.T, err.T, strict=True)]
+    exact = [best_pair(f, e) for f, e in zip(flux.T, err.T, strict=True)]
+    ratio = (evaluate(TwoEpoch(), flux, err) / exact)[:, ::2]
     assert ratio.max() <= 1 + 1e-12
     assert ratio.min() > 0.8
     assert np.median(ratio) == pytest.approx(1)

@@ -123,19 +123,20 @@ def test_a_file_that_now_holds_another_epoch_is_not_back_filled(tmp_path):
 
 
 def test_a_noise_spike_followed_by_zeros_is_no_variable_and_raises_no_alert():
-    archive = run_scripted([scripted(n, [(0, 0, 0.07)] if n == 1 else []) for n in range(6)], settings=ALERTS)
+    archive = run_scripted([scripted(n, [(0, 0, 0.073)] if n == 1 else []) for n in range(6)], settings=ALERTS)
     assert archive.sources()["eta"][0] > 5
     assert (kinds(archive), alerts()) == ([(1, "marginal")], [])
 
 
 def test_marginal_candidates_raise_an_alert_when_asked():
-    run_scripted([scripted(0), scripted(1, [(0, 0, 0.07)])], settings={**ALERTS, "alerts.kinds": ["marginal"]})
+    run_scripted([scripted(0), scripted(1, [(0, 0, 0.073)])], settings={**ALERTS, "alerts.kinds": ["marginal"]})
     assert [alert["kind"] for alert in alerts()] == ["marginal"]
 
 
-def test_a_variable_can_lapse_and_return_with_one_alert():
+def test_the_papers_variable_can_lapse_and_return_with_one_alert():
     fluxes = [1, 1.4, 1.2, 1.2, 1.2, 3]
-    archive = run_scripted([scripted(n, [(0, 0, flux)]) for n, flux in enumerate(fluxes)], settings=ALERTS)
+    images = [scripted(n, [(0, 0, flux)]) for n, flux in enumerate(fluxes)]
+    archive = run_scripted(images, settings={**ALERTS, **PAPER})
     assert [len(kinds(archive, as_of=step)) for step in range(1, 7)] == [0, 1, 0, 0, 0, 1]
     assert [(alert["kind"], alert["step"]) for alert in alerts()] == [("variable", 2)]
 
@@ -143,7 +144,7 @@ def test_a_variable_can_lapse_and_return_with_one_alert():
 def test_one_event_raises_one_alert_and_a_return_cites_it():
     fluxes = [0, 1, 2, 0, 0, 0, 0, 3, 1]
     images = [scripted(n, [(0, 0, flux)] if flux else []) for n, flux in enumerate(fluxes)]
-    archive = run_scripted(images, settings={**ALERTS, "association.expire_after": 3})
+    archive = run_scripted(images, settings={**ALERTS, "transients.quiet_points": 3})
     first, second = alerts()
     assert kinds(archive) == [(1, "likely"), (1, "variable")]
     assert (first["kind"], first["step"], first["previous_id"]) == ("likely", 2, None)
@@ -180,7 +181,8 @@ def test_negative_edge_and_extended_flags_carry_their_numbers():
     pixels += telescope.sources(ra[3], dec[3], 0.04, replace(SMALL.beam, major=90, minor=80))
     images = [telescope.image(n * pixels + telescope.rms * telescope.noise(rng), n) for n in (0, 1)]
     found = {name: value for flags in flag_values(run(images)) for name, value in flags.items()}
-    assert found["negative"] == pytest.approx(20, abs=5)
+    # A difference of two images has √2 times the noise of each.
+    assert found["negative"] == pytest.approx(20 / np.sqrt(2), abs=3)
     assert found["edge"] == pytest.approx(0.5, abs=0.15)
     assert found["extended"] > 5
 

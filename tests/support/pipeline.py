@@ -15,7 +15,12 @@ from trap_core.registry.plugins import Registry
 from trap_core.testing import Simulator, write_fits
 
 SMALL = Simulator(size=128)
-PAPER = {"transients.noise": "image", "transients.backfill_depth": 0, "transients.flux_error_fraction": 0}
+PAPER = {
+    "transients.noise": "image",
+    "transients.variables": "paper",
+    "transients.backfill_depth": 0,
+    "calibration.enabled": False,
+}
 
 
 def run(images, db="trap.db", settings=None, **options):

@@ -1,4 +1,4 @@
-"""The most significant change between two epochs, as the VAST survey measures it (Mooley et al. 2016)."""
+"""The change between two epochs of a light curve (Mooley et al. 2016)."""
 
 from collections.abc import Iterator
 
@@ -13,30 +13,35 @@ from trap_core.sky import Floats
 _PENALTIES = np.array([0.0, 3.0, 20.0, 0.0, 3.0, 20.0])
 _SIGNS = np.array([1.0, 1.0, 1.0, -1.0, -1.0, -1.0])
 _KEPT = len(_SIGNS)
+#: The least |Vs| of a pair that the VAST survey counts.
+_SIGNIFICANT = 4.3
 
 
 class TwoEpoch(Metric):
     """The largest |Vs| = |S₁ − S₂| / √(σ₁² + σ₂²), and that pair's |m| = 2 |S₁ − S₂| / (S₁ + S₂).
 
+    Also the largest |m| among pairs with |Vs| ≥ 4.3, or 0 if there are none, which is what VAST reports.
     Each new point is compared with six extreme earlier ones, which is exact when the errors are equal.
     """
 
     name = "two_epoch"
-    columns = ("two_epoch_vs", "two_epoch_m")
-    state_size = 3 + 2 * _KEPT
+    columns = ("two_epoch_vs", "two_epoch_m", "two_epoch_m_significant")
+    state_size = 4 + 2 * _KEPT
 
     def update(self, state: Floats, points: Points) -> Floats:
-        count, best, index = state[:, 0], state[:, 1], state[:, 2]
-        kept_flux, kept_err = state[:, 3 : 3 + _KEPT], state[:, 3 + _KEPT :]
+        count, best, index, largest_index = state[:, :4].T
+        kept_flux, kept_err = state[:, 4 : 4 + _KEPT], state[:, 4 + _KEPT :]
         flux, err = points.flux[:, None], points.flux_err[:, None]
 
-        significance = np.abs(flux - kept_flux) / np.hypot(err, kept_err)
-        rows, partner = np.arange(len(state)), significance.argmax(axis=1)
-        better = (count > 0) & (significance[rows, partner] >= best)
-        other = kept_flux[rows, partner]
-        total = np.where(points.flux + other > 0, points.flux + other, np.nan)
-        best[better] = significance[rows, partner][better]
-        index[better] = (2 * np.abs(points.flux - other) / total)[better]
+        change, total = np.abs(flux - kept_flux), flux + kept_flux
+        significance = change / np.sqrt(err**2 + kept_err**2)
+        indices = 2 * change / np.where(total > 0, total, np.nan)
+        pair = np.arange(len(state)), significance.argmax(axis=1)
+        better = (count > 0) & (significance[pair] >= best)
+        np.copyto(best, significance[pair], where=better)
+        np.copyto(index, indices[pair], where=better)
+        counted = np.where((significance >= _SIGNIFICANT) & (total > 0), indices, 0).max(axis=1)
+        np.maximum(largest_index, counted, out=largest_index, where=count > 0)
 
         more_extreme = _SIGNS * flux - _PENALTIES * err > _SIGNS * kept_flux - _PENALTIES * kept_err
         replaced = more_extreme | (count == 0)[:, None]
@@ -46,7 +51,7 @@ class TwoEpoch(Metric):
         return state
 
     def values(self, state: Floats) -> Floats:
-        return np.where(state[:, :1] > 1, state[:, 1:3], np.nan)
+        return np.where(state[:, :1] > 1, state[:, 1:4], np.nan)
 
 
 @hookimpl

@@ -40,7 +40,11 @@ class Corrections(NamedTuple):
         flux_scale: float = 1,
         flux_scale_err: float = 0,
     ) -> Self:
-        """One node, which holds for a whole image. The arguments are the fields; the defaults correct nothing."""
+        """One node, which holds for a whole image. The defaults correct nothing.
+
+        :param east, north, position_err: in arcseconds, as the fields of those names.
+        :param flux_scale, flux_scale_err: a factor and its fractional error, as the fields of those names.
+        """
         return cls(*np.array([east, north, position_err, flux_scale, flux_scale_err], float).reshape(-1, 1, 1))
 
 
@@ -68,7 +72,7 @@ class Calibration:
     position_corrected: bool = False
 
     def at(self, grid: SkyGrid, ra: Floats, dec: Floats) -> Corrections:
-        """The corrections at positions (degrees) in the image that has this ``grid``."""
+        """The corrections at ``ra`` and ``dec`` (degrees) in the image that has this ``grid``."""
         nodes = np.array(self.nodes)
         if nodes[0].size == 1:
             return Corrections(*np.repeat(nodes[:, 0], len(ra), axis=1))
@@ -77,7 +81,7 @@ class Calibration:
         return Corrections(*bilinear(nodes, x * per_column, y * per_row))
 
     def apparent(self, grid: SkyGrid, ra: Floats, dec: Floats) -> tuple[Floats, Floats]:
-        """Where the image that has this ``grid`` shows these true positions, all in degrees."""
+        """Where the image that has this ``grid`` shows the true positions ``ra`` and ``dec``, all in degrees."""
         if not (self.nodes.east.any() or self.nodes.north.any()):
             return ra, dec
         return sky.shifted(ra, dec, *self.at(grid, ra, dec)[:2])

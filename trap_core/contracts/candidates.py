@@ -77,6 +77,8 @@ class Doubt:
     value: float
     #: How much of the change it could explain, in Jy. By default all of it, which is a veto.
     explains: float = math.inf
+    #: The other source that is the cause, if there is one, as an index in ``StepView.sources``.
+    source: int | None = None
 
 
 class CandidateFlags(ABC):

@@ -176,11 +176,11 @@ class StepView(ABC):
 
     @abstractmethod
     def metric(self, column: str, band_id: int, sources: Indices) -> Floats:
-        """One ``column`` of the variability metrics, for the Stokes I light curves of some sources in one band."""
+        """One ``column`` of the variability metrics, for the Stokes I curves of some ``sources`` in ``band_id``."""
 
     @abstractmethod
     def light_curve(self, source: int, band_id: int, limit: int) -> TiedPoints:
-        """The last ``limit`` Stokes I points that joined a source's curve in a band, this step's too, by time."""
+        """The last ``limit`` Stokes I points of a ``source`` in ``band_id``, this step's too, in order of time."""
 
     @abstractmethod
     def image(self, image_id: int) -> ImageContext:

@@ -109,7 +109,7 @@ class ProgressReporter:
         if self._providers.earlier_pixels.were_gone:
             self._once(
                 "gone",
-                "Some earlier images can no longer be read, so new sources are judged by their stored noise; "
+                "Some earlier images can no longer be read, so changes are judged without their pixels; "
                 "set pixels.url to keep copies.",
             )
 

@@ -80,9 +80,16 @@ def test_a_held_position_is_the_barycentre(also):
 
 @pytest.mark.parametrize(("widening", "snr", "flagged"), [(1.1, 5000, False), (1.5, 20, True), (1.3, 7, False)])
 def test_extended_needs_a_large_and_a_significant_excess(widening, snr, flagged):
-    found = find(drawn([(128, 128, snr)], Beam(50 * widening, 40 * widening, 30)), TRUE_MAPS)
+    found = find(drawn([(128, 128, snr)], Beam(50 * widening, 40 * widening, 30)), TRUE_MAPS, shape="beam")
     assert found.flags.tolist() == [Flag.EXTENDED if flagged else 0]
     assert found.extension > (5 if flagged else 0)
+
+
+@pytest.mark.parametrize(("widening", "snr"), [(1.1, 5000), (1.5, 20), (2.24, 180), (3, 30)])
+def test_by_default_a_resolved_source_has_its_total_flux(widening, snr):
+    found = find(drawn([(128, 128, snr)], Beam(50 * widening, 40 * widening, 30)), TRUE_MAPS)
+    assert found.flags.tolist() == [Flag.EXTENDED]
+    assert_allclose([found.peak_flux, found.int_flux], [[snr * RMS], [snr * RMS * widening**2]], rtol=0.01)
 
 
 def test_a_fit_that_fails_keeps_its_moments():

@@ -80,8 +80,10 @@ class Step:
         past.add(scripted(0, first))
         self.providers, self.config = past.providers, past.config
         self.admission = admit(past.examined(scripted(1, second)), past, past.providers)
-        self.found = calibrate(self.admission.images[0], past.known, past, self.providers.calibrator, self.config)
-        self.catalogue, self.blind = unchanged(associate, self.found, [], past.known, self.providers.associator, 2)
+        self.found = calibrate(self.admission.images[0], past.known, past, self.providers)
+        self.catalogue, self.blind = unchanged(
+            associate, self.found, [], past.known, self.providers.associator, self.config, 2
+        )
 
     def forced(self):
         images = {2: self.found.image}

@@ -96,7 +96,10 @@ class FieldCalibrator(Calibrator):
             hidden = math.sqrt(median(variance) / math.sqrt(count))
             return max(error, gains.scatter * (1 + 1 / math.sqrt(count)), hidden)
         assumed = (telescope and telescope.flux_error_fraction) or self._settings.assumed_error
-        return max(error, assumed, gains.scatter if gains else 0.0)
+        if not gains:
+            return max(error, assumed)
+        # Of so few calibrators, any one may itself have changed.
+        return max(error, assumed, gains.scatter, abs(gains.typical[0]) / len(variance))
 
 
 class _Fits:

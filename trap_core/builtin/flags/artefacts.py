@@ -7,8 +7,9 @@ import numpy as np
 
 from trap_core import sky
 from trap_core.builtin.difference import HALF_BEAMS, Difference, difference, distance_from
+from trap_core.builtin.flags.uncompared import uncompared
 from trap_core.config import Config
-from trap_core.contracts import CandidateFlags, Doubt, Flag, Nominee, StepView
+from trap_core.contracts import CandidateFlags, Doubt, Nominee, StepView
 from trap_core.sky import Floats
 
 #: Beyond this many beams a point source adds nothing.
@@ -17,8 +18,6 @@ _ANGLES = np.arange(48) * np.pi / 48
 _DIRECTIONS = np.array([np.cos(_ANGLES), np.sin(_ANGLES)])[..., None]
 #: An artefact is taken to reach this many times the scatter that its surroundings show beyond the noise.
 _TAIL = 5.0
-#: Without pixels, this share of a resolved source's or a close neighbour's flux may be put in the wrong place.
-_UNCOMPARED_SHARE = 0.5
 
 
 class Artefacts(CandidateFlags):
@@ -42,7 +41,7 @@ class Artefacts(CandidateFlags):
             found = difference(view, source, during, baseline)
         yield from self._near_bright(nominee, view, found, position)
         if found is None:
-            yield from _uncompared(nominee, view)
+            yield from uncompared(nominee, view)
             return
         place, sign = found.place(*position), math.copysign(1, nominee.change)
         yield _stripe(found, place)
@@ -73,7 +72,8 @@ class Artefacts(CandidateFlags):
                     explains = _round_neighbour(
                         found, found.place(*position), found.place(*there), flux / settings.bright_ratio
                     )
-                worst = max(worst, Doubt("near_bright", flux / size, explains), key=lambda doubt: doubt.explains)
+                if explains > worst.explains:
+                    worst = Doubt("near_bright", flux / size, explains, int(each.sources[n]))
         yield worst
 
 
@@ -120,7 +120,8 @@ def _wrong_shape(found: Difference, place: Floats, sign: float) -> Doubt:
         - (middle - level) * 0.5 ** (4 * steps**2)
     )
     height = float(np.fmax.reduce(sides.mean(axis=-1), initial=0))
-    return Doubt("extended", height / found.noise, 1.5 * max(height - 1.5 * found.noise, 0))
+    # In the best of all directions, noise alone reaches twice its rms about once in two hundred.
+    return Doubt("extended", height / found.noise, 2 * max(height - 2 * found.noise, 0))
 
 
 def _round_neighbour(found: Difference, place: Floats, centre: Floats, at_one_beam: float) -> float:
@@ -132,19 +133,3 @@ def _round_neighbour(found: Difference, place: Floats, centre: Floats, at_one_be
     measured = float(_beyond_noise(values, found.noise, 0.4 * len(values), 1)) if len(values) else 0.0
     # Close in there are too few beams to measure, so the error is taken to fall off like a sidelobe's square.
     return max(_TAIL / 2 * measured, at_one_beam / max(radius, 1) ** 2)
-
-
-def _uncompared(nominee: Nominee, view: StepView) -> Iterator[Doubt]:
-    """The fitted flux of a resolved source or a blend follows the beam, and only the pixels can allow for that."""
-    image, source = view.image(nominee.image_id), nominee.source
-    curve = view.light_curve(source, image.band_id, 48)
-    if (curve.flags & (Flag.EXTENDED | Flag.BLENDED)).any() or curve.shared.any():
-        steady = float(np.median(np.abs(curve.int_flux)))
-        yield Doubt("no_pixels", steady, _UNCOMPARED_SHARE * steady)
-    neighbours = view.neighbours(source, image.beam.major * _CLEAR)
-    for each in (each for each in view.new_points if each.image.image_id == image.image_id and len(neighbours)):
-        for n in np.flatnonzero(each.sources == neighbours[0]):
-            there = view.sources.ra[neighbours[0]], view.sources.dec[neighbours[0]]
-            beams = float(image.beam.distance(*sky.offsets(view.sources.ra[source], view.sources.dec[source], *there)))
-            if beams > 0.5 or not view.sources.monitored[source]:
-                yield Doubt("blended", beams, _UNCOMPARED_SHARE * abs(each.points.peak_flux[n]) * 0.5 ** (2 * beams**2))

@@ -84,16 +84,19 @@ class NewSource(CandidateRule):
         settings, image_ids = self._settings, [each.image_id for each, _ in before]
         curve = view.light_curve(source, image.band_id, _POINTS)
         filled = curve[np.isin(curve.image_id, image_ids)]
-        reliable = filled[filled.flags & UNRELIABLE == 0]
+        # Where the detection itself is in doubt it will be flagged, so doubtful earlier points serve too.
+        reliable = filled if point.flags[0] & UNRELIABLE else filled[filled.flags & UNRELIABLE == 0]
         if len(filled) and not len(reliable):
             return None
-        peak, best_rms = float(point.peak_flux[0]), min(rms for _, rms in before)
+        peak, (deepest, best_rms) = float(point.peak_flux[0]), min(before, key=lambda each: each[1])
+        error = math.hypot(best_rms, point.peak_flux_err[0])
+        change = Change(peak, error, 0.0, (image.image_id,), (), None, {"noise": error})
+        # An image whose pixels are gone still says that it did not detect the source.
+        is_lost = deepest.image_id not in filled.image_id
         if len(reliable):
-            change = change_in_curve(point, reliable)
-            image_ids = reliable.image_id.tolist()
-        else:
-            error = math.hypot(best_rms, point.peak_flux_err[0])
-            change = Change(peak, error, 0.0, (image.image_id,), (), None, {"noise": error})
+            measured = change_in_curve(point, reliable)
+            is_lost &= settings.deeper_factor * error < measured.error
+            change, image_ids = (change, []) if is_lost else (measured, reliable.image_id.tolist())
         # A faint source that has only now crossed the threshold needs no look at the pixels.
         if change.size < 0.7 * settings.rise_sigma * change.error:
             return None

@@ -97,6 +97,11 @@ def _weighed(
         **{name: _rounded(value) for name, value in numbers.items()},
         "during": [int(image_id) for image_id in nominee.during or [nominee.image_id]],
         "baseline": [int(image_id) for image_id in nominee.baseline],
+        **{
+            f"{each.name}_source": int(view.sources.source_id[each.source])
+            for each in doubts
+            if each.source is not None
+        },
         "doubts": {
             each.name: {"value": _rounded(each.value), "explains": _rounded(min(each.explains, abs(nominee.change)))}
             for each in doubts

@@ -64,6 +64,8 @@ class StateLayout:
         sums[Sum.MEAN_INT] += (total.flux - sums[Sum.MEAN_INT]) / sums[Sum.POINTS]
         weights, means = sums[Sum.PEAK_WEIGHT : len(Sum) : 2], sums[Sum.WEIGHTED_PEAK : len(Sum) : 2]
         weight = 1 / np.square([peak.flux_err, total.flux_err, tied.peak_flux_err, tied.int_flux_err])
+        # A measurement that two sources share says next to nothing about the flux of either.
+        weight[2:, tied.shared] *= 1e-6
         weights += weight
         means += ([peak.flux, total.flux, tied.peak_flux, tied.int_flux] - means) * (weight / weights)
         for metric, part in self._metrics:
