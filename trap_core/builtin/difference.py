@@ -184,7 +184,7 @@ def _subtract(
         noise += 1 / weights.sum()
     during_ids, baseline_ids = (tuple(sorted(look.image.image_id for look, _ in side)) for side in chosen)
     result = Difference(ra, dec, axes, means[0], means[1], during_ids, baseline_ids, math.sqrt(noise))
-    return result if result.noise > 0 else None
+    return result if result.noise > 0 and np.isfinite(result.sample(np.zeros(2))) else None
 
 
 def _noise_in(look: _Look, area: float) -> float:

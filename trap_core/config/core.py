@@ -81,6 +81,8 @@ class TransientSettings(Settings):
     """An image counts as deeper than another, for looking back and for expiry, if its noise is lower by this factor."""
     search_depth: PositiveInt = 256
     """If none of those covers its position, look through this many of each pointing's latest images."""
+    min_marginal_score: NonNegativeFloat = 2
+    """A marginal new source is not listed if its doubts leave fewer σ of it than this."""
     revision_factor: float = Field(default=1.25, ge=1)
     """Write a standing candidate anew when its significance has changed by more than this factor."""
 
@@ -95,7 +97,7 @@ class FlagSettings(Settings):
     negative_sigma: PositiveFloat = 5
     """`negative`: a lobe of the opposite sign within three beams counts from this many σ."""
     many_new: PositiveInt = 20
-    """`many_new`: more sources than this have changed in one image, and they are over a tenth of its sources."""
+    """`many_new`: more sources than this have changed nearby, or all over an image and they are a tenth of it."""
 
 
 class CalibrationSettings(Settings):

@@ -1,7 +1,7 @@
 """Doubts from the pixels: what the difference image shows at other places, and whether the bump is like the beam."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from trap_core import sky
 from trap_core.builtin.difference import HALF_BEAMS, Difference, difference, distance_from
 from trap_core.builtin.flags.uncompared import uncompared
 from trap_core.config import Config
-from trap_core.contracts import CandidateFlags, Doubt, Nominee, StepView
+from trap_core.contracts import Doubt, Nominee, StepView
 from trap_core.sky import Floats
 
 #: Beyond this many beams a point source adds nothing.
@@ -18,63 +18,54 @@ _ANGLES = np.arange(48) * np.pi / 48
 _DIRECTIONS = np.array([np.cos(_ANGLES), np.sin(_ANGLES)])[..., None]
 #: An artefact is taken to reach this many times the scatter that its surroundings show beyond the noise.
 _TAIL = 5.0
+#: So many of the bright sources are examined, those whose sidelobes would be highest.
+_BRIGHT_NEIGHBOURS = 3
 
 
-class Artefacts(CandidateFlags):
-    name = "artefacts"
+def artefacts(nominee: Nominee, view: StepView, config: Config) -> Iterator[Doubt]:
+    image, source = view.image(nominee.image_id), nominee.source
+    position = nominee.position or (view.sources.ra[source], view.sources.dec[source])
+    found = None
+    if config.transients.compare_pixels:
+        during, baseline = nominee.during or (nominee.image_id,), nominee.baseline
+        if not baseline:
+            earlier = view.earlier_images(image, np.array([source]))
+            baseline = tuple(each.image.image_id for each in earlier if each.image.image_id not in during)
+        found = difference(view, source, during, baseline)
+    yield _near_bright(nominee, view, found, position, config)
+    if found is None:
+        yield from uncompared(nominee, view)
+        return
+    place, sign = found.place(*position), math.copysign(1, nominee.change)
+    yield _stripe(found, place)
+    yield _sidelobes(found, place)
+    yield _wrong_shape(found, place, sign)
+    lobe = -np.fmin.reduce(sign * found.pixels[distance_from(place) <= 3], initial=0)
+    if lobe >= config.flags.negative_sigma * found.noise:
+        yield Doubt("negative", lobe / found.noise, lobe)
 
-    def __init__(self, config: Config) -> None:
-        self._settings, self._compare_pixels = config.flags, config.transients.compare_pixels
 
-    def doubts(self, nominees: Sequence[Nominee], view: StepView) -> list[list[Doubt]]:
-        return [[doubt for doubt in self._doubts(each, view) if doubt.explains > 0] for each in nominees]
-
-    def _doubts(self, nominee: Nominee, view: StepView) -> Iterator[Doubt]:
-        image, source = view.image(nominee.image_id), nominee.source
-        position = nominee.position or (view.sources.ra[source], view.sources.dec[source])
-        found = None
-        if self._compare_pixels:
-            during, baseline = nominee.during or (nominee.image_id,), nominee.baseline
-            if not baseline:
-                earlier = view.earlier_images(image, np.array([source]))
-                baseline = tuple(each.image.image_id for each in earlier if each.image.image_id not in during)
-            found = difference(view, source, during, baseline)
-        yield from self._near_bright(nominee, view, found, position)
+def _near_bright(
+    nominee: Nominee, view: StepView, found: Difference | None, position: tuple[float, float], config: Config
+) -> Doubt:
+    """A bright source's errors are alike all round it, so the pixels at the same distance measure them."""
+    settings, image, size = config.flags, view.image(nominee.image_id), max(abs(nominee.change), 1e-30)
+    measured = [each for each in view.new_points if each.image.image_id == image.image_id]
+    sources = np.concatenate([np.empty(0, np.intp), *(each.sources for each in measured)])
+    flux = np.concatenate([np.empty(0), *(each.points.peak_flux for each in measured)])
+    bright = (flux >= settings.bright_ratio * size) & (sources != nominee.source)
+    sources, flux = sources[bright], flux[bright]
+    ra, dec = view.sources.ra[sources], view.sources.dec[sources]
+    beams = sky.separation(*position, ra, dec) * sky.ARCSEC_PER_DEGREE / image.beam.major
+    doubts = [Doubt("near_bright", 0, 0)]
+    for n in np.argsort(-flux / np.maximum(beams, 1))[:_BRIGHT_NEIGHBOURS]:
+        share = flux[n] / settings.bright_ratio
         if found is None:
-            yield from uncompared(nominee, view)
-            return
-        place, sign = found.place(*position), math.copysign(1, nominee.change)
-        yield _stripe(found, place)
-        yield _sidelobes(found, place)
-        yield _wrong_shape(found, place, sign)
-        lobe = -np.fmin.reduce(sign * found.pixels[distance_from(place) <= 3], initial=0)
-        if lobe >= self._settings.negative_sigma * found.noise:
-            yield Doubt("negative", lobe / found.noise, lobe)
-
-    def _near_bright(
-        self, nominee: Nominee, view: StepView, found: Difference | None, position: tuple[float, float]
-    ) -> Iterator[Doubt]:
-        """A bright source's errors are alike all round it, so the pixels at the same distance measure them."""
-        settings, image, worst = self._settings, view.image(nominee.image_id), Doubt("near_bright", 0, 0)
-        size = max(abs(nominee.change), 1e-30)
-        for each in (each for each in view.new_points if each.image.image_id == image.image_id):
-            for n in np.flatnonzero(
-                (each.points.peak_flux >= settings.bright_ratio * size) & (each.sources != nominee.source)
-            ):
-                flux, there = (
-                    each.points.peak_flux[n],
-                    (view.sources.ra[each.sources[n]], view.sources.dec[each.sources[n]]),
-                )
-                beams = float(sky.separation(*position, *there)) * sky.ARCSEC_PER_DEGREE / image.beam.major
-                if found is None:
-                    explains = flux / settings.bright_ratio / max(beams / settings.bright_beams, 1) ** 2
-                else:
-                    explains = _round_neighbour(
-                        found, found.place(*position), found.place(*there), flux / settings.bright_ratio
-                    )
-                if explains > worst.explains:
-                    worst = Doubt("near_bright", flux / size, explains, int(each.sources[n]))
-        yield worst
+            explains = share / max(beams[n] / settings.bright_beams, 1) ** 2
+        else:
+            explains = _round_neighbour(found, found.place(*position), found.place(ra[n], dec[n]), share)
+        doubts.append(Doubt("near_bright", flux[n] / size, explains, int(sources[n])))
+    return max(doubts, key=lambda doubt: doubt.explains)
 
 
 def _beyond_noise(values: Floats, noise: float, independent: Floats | float, allowance: float) -> Floats:
@@ -120,8 +111,8 @@ def _wrong_shape(found: Difference, place: Floats, sign: float) -> Doubt:
         - (middle - level) * 0.5 ** (4 * steps**2)
     )
     height = float(np.fmax.reduce(sides.mean(axis=-1), initial=0))
-    # In the best of all directions, noise alone reaches twice its rms about once in two hundred.
-    return Doubt("extended", height / found.noise, 2 * max(height - 2 * found.noise, 0))
+    # Noise alone reaches twice its rms about once in two hundred. A patch two beams wide is a quarter as high there.
+    return Doubt("extended", height / found.noise, 4 * max(height - 2 * found.noise, 0))
 
 
 def _round_neighbour(found: Difference, place: Floats, centre: Floats, at_one_beam: float) -> float:

@@ -1,39 +1,47 @@
 """Doubts that need no pixels: a measurement that cannot be trusted, and an image in which too much has changed."""
 
-from collections import defaultdict
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from trap_core import sky
-from trap_core.config import Config
-from trap_core.contracts import CandidateFlags, Doubt, Flag, ImageContext, Nominee, StepView
+from trap_core.contracts import Doubt, Flag, ImageContext, Nominee, StepView
 
 _MANY_FRACTION = 0.1
+#: A part of an image, for the purpose of counting changes, in beams from its middle.
+_PART_BEAMS = 15
 
 
-class ImageFaults(CandidateFlags):
-    name = "image_faults"
+def many_at_once(
+    nominees: Sequence[Nominee], doubts: Sequence[Sequence[Doubt]], view: StepView, many: int
+) -> list[list[Doubt]]:
+    """Where many sources change at once, a change like theirs is the image's.
 
-    def __init__(self, config: Config) -> None:
-        self._settings = config.flags
-
-    def doubts(self, nominees: Sequence[Nominee], view: StepView) -> list[list[Doubt]]:
-        changed: dict[int, dict[int, float]] = defaultdict(dict)
-        for each in nominees:
-            changed[each.image_id][each.source] = each.significance
-        return [[*_of_point(each, view), *self._of_image(each, changed[each.image_id], view)] for each in nominees]
-
-    def _of_image(self, nominee: Nominee, changed: dict[int, float], view: StepView) -> list[Doubt]:
-        """Where many sources change at once, a change like theirs is the image's."""
+    Changes that other ``doubts`` explain, such as the sidelobes of one source, count against their neighbours only.
+    """
+    if len(nominees) <= many:
+        return [[] for _ in nominees]
+    sources, images = np.array([(each.source, each.image_id) for each in nominees]).T
+    sigma = np.array([each.significance for each in nominees])
+    explained = [math.hypot(*(doubt.explains for doubt in own)) for own in doubts]
+    is_unexplained = np.array([part < abs(each.change) / 2 for each, part in zip(nominees, explained, strict=True)])
+    ra, dec, found = view.sources.ra[sources], view.sources.dec[sources], []
+    for n, nominee in enumerate(nominees):
         measured = sum(len(each.sources) for each in view.new_points if each.image.image_id == nominee.image_id)
-        if len(changed) <= max(self._settings.many_new, _MANY_FRACTION * measured) or not nominee.significance:
-            return []
-        usual = float(np.quantile(list(changed.values()), 0.9))
-        return [Doubt("many_new", len(changed), 2 * usual / nominee.significance * abs(nominee.change))]
+        company = (images == nominee.image_id) & is_unexplained
+        if len(set(sources[company].tolist())) <= max(many, _MANY_FRACTION * measured):
+            reach = _PART_BEAMS * view.image(nominee.image_id).beam.major / sky.ARCSEC_PER_DEGREE
+            company = (images == nominee.image_id) & (sky.separation(ra[n], dec[n], ra, dec) <= reach)
+        if (count := len(set(sources[company].tolist()))) > many and sigma[n]:
+            usual = float(np.quantile(sigma[company], 0.9))
+            found.append([Doubt("many_new", count, 2 * usual / sigma[n] * abs(nominee.change))])
+        else:
+            found.append([])
+    return found
 
 
-def _of_point(nominee: Nominee, view: StepView) -> list[Doubt]:
+def faults_of_point(nominee: Nominee, view: StepView) -> list[Doubt]:
     """Our rules nominate by such a point only where the source has no better one."""
     image, flags = view.image(nominee.image_id), Flag(0)
     for each in view.new_points:

@@ -46,6 +46,10 @@ def judge(
             for known, more in zip(doubts, flags.doubts([each[0] for each in chosen], view), strict=True):
                 known += more
     candidates = [_weighed(*each, own, view, providers) for each, own in zip(chosen, doubts, strict=True)]
+    least = providers.config.transients.min_marginal_score
+    candidates = [
+        each for each in candidates if each.nominee.kind != "marginal" or not each.flags or each.score >= least
+    ]
 
     last_id = totals.candidates
     for candidate in candidates:
