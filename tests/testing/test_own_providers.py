@@ -94,7 +94,7 @@ class TestRmsHistory(testing.SeriesCheckSuite):
 
 
 class TestTelescopes(testing.TelescopeSuite):
-    @pytest.fixture(params=["LOFAR", "MSSS", "AMI-LA", "VLA", "MeerKAT", "KAT-7", "AARTFAAC"])
+    @pytest.fixture(params=["LOFAR", "MSSS", "AMI-LA", "VLA", "MeerKAT", "KAT-7", "AARTFAAC", "ASKAP", "MWA"])
     def name(self, request):
         return request.param
 

@@ -2,7 +2,7 @@
 
 from trap_core.checks.beam import Elliptical, Oversampled, Undersampled
 from trap_core.checks.bright import BrightSourceDistance
-from trap_core.checks.ephemeris import Site
+from trap_core.checks.ephemeris import Site, sun
 from trap_core.checks.limits import ForTelescope, judge
 from trap_core.checks.primary_beam import beyond_primary_beam
 from trap_core.checks.smoothness import is_noise_map
@@ -17,4 +17,5 @@ __all__ = [
     "beyond_primary_beam",
     "is_noise_map",
     "judge",
+    "sun",
 ]

@@ -33,6 +33,7 @@ class Site:
 
 
 def sun(time: datetime) -> tuple[float, float]:
+    """The ICRS RA and declination of the Sun, in degrees, at ``time``, which has a time zone."""
     return _position(-_earth(time))
 
 

@@ -9,7 +9,7 @@ from trap_core.sky import Floats, Indices
 from trap_core.sky.interpolation import bilinear
 
 #: What may be left of the noise, as a share of it, when one copy is taken from the other. Lossy compression leaves
-#: a few per cent, interpolation up to half, and the noise of another scan all of it.
+#: a few per cent, interpolation or smoothing up to half, and the noise of another scan all of it.
 _MISFIT_ON_ONE_GRID = 0.15
 _MISFIT_REGRIDDED = 0.6
 _TILE_BEAMS = 6
@@ -36,12 +36,12 @@ def by_product_kind(image: Image, twin: Image) -> str | None:
     if is_blank(twin) or is_blank(image):
         return None if is_blank(twin) else "blank"
     lag = 1.5 * beam_pixels(twin)
+    if _is_psf(image) and not _is_psf(twin):
+        return "a PSF: symmetric, with a peak of 1"
     if is_noise_map(image) and not is_noise_map(twin):
         return "a noise map: smooth and positive"
     if is_smooth(image) and roughness(image.pixels, lag) < roughness(twin.pixels, lag) / 2 and not is_noise_map(twin):
         return "a background map: smooth, with no noise"
-    if _is_psf(image) and not _is_psf(twin):
-        return "a PSF: symmetric, with a peak of 1"
     missing = _missing_sources(image, twin)
     if len(missing) and missing.mean() > 0.6 and (missing.sum() >= _SOURCES_THAT_STAY or _share_noise(twin, image)):
         return "a residual: it lacks the sources"
@@ -49,7 +49,7 @@ def by_product_kind(image: Image, twin: Image) -> str | None:
 
 
 def are_copies(first: Image, second: Image) -> bool:
-    """Whether the pixels agree, but for a smooth positive factor or a regridding."""
+    """Whether the pixels agree, but for a smooth positive factor, a regridding or a slightly wider beam."""
     if is_blank(first) or is_blank(second):
         return is_blank(first) and is_blank(second)
     if np.array_equal(first.pixels, second.pixels, equal_nan=True):
@@ -75,7 +75,8 @@ def _share_noise(first: Image, second: Image) -> bool:
     left = np.where(known, other - (terms @ factors)[..., 0], np.nan)
     scatter = np.nanmedian(np.abs(other - np.nanmedian(other, axis=1, keepdims=True)), axis=1)
     on_one_grid = np.nanmax(np.abs([other_x - np.round(other_x), other_y - np.round(other_y)])) < 0.01
-    limit = _MISFIT_ON_ONE_GRID if on_one_grid else _MISFIT_REGRIDDED
+    same_beam = abs(beam_pixels(first) / beam_pixels(second) - 1) < 0.02
+    limit = _MISFIT_ON_ONE_GRID if on_one_grid and same_beam else _MISFIT_REGRIDDED
     return bool(np.mean((np.nanmedian(np.abs(left), axis=1) <= limit * scatter) & (factors[:, 0, 0] > 0)) >= 0.5)
 
 

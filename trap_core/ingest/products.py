@@ -60,3 +60,8 @@ def by_product_of(name: str) -> Hint | None:
 def without_correction(url: str) -> str:
     """The part of a path that an image shares with its copy that is corrected for the primary beam."""
     return _CORRECTION.sub("", url)
+
+
+def rank_of(url: str) -> tuple[bool, bool, str]:
+    """Sorts copies that are otherwise alike: a mosaic's main weighting first, and in one beam throughout."""
+    return ".alt.restored" in url, ".conv." not in url, url

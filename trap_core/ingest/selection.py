@@ -11,7 +11,7 @@ from trap_core.errors import UnreadableImage
 from trap_core.ingest.comparison import are_copies, by_product_kind, is_blank
 from trap_core.ingest.duplicates import ArchivedPlane, archived_twins, observations
 from trap_core.ingest.fingerprint import checksum, file_stamp
-from trap_core.ingest.products import by_product_of, without_correction
+from trap_core.ingest.products import by_product_of, rank_of, without_correction
 from trap_core.ingest.reader import ImageReader
 from trap_core.ingest.scan import Failure, Item, plane_of
 
@@ -139,7 +139,7 @@ def _choose(group: list[_Candidate], result: Selection) -> Item | None:
 
 
 def _preference(plane: Plane) -> tuple[object, ...]:
-    return _is_named_as_by_product(plane), plane.beam is None, not plane.primary_beam_corrected, plane.url
+    return _is_named_as_by_product(plane), plane.beam is None, not plane.primary_beam_corrected, *rank_of(plane.url)
 
 
 def _is_named_as_by_product(plane: Plane) -> bool:
@@ -166,7 +166,10 @@ def _are_copies(first: Image, second: Image) -> bool:
 
 
 def _another_scan(url: str) -> str:
-    return f"its time does not tell it from {url}, whose pixels differ; supply image.time for each, or name only one"
+    return (
+        f"its time does not tell it from {url}, whose pixels differ; "
+        "supply image.time for each, or image.duration if one is a slice of the other, or name only one"
+    )
 
 
 def _is_new(

@@ -14,14 +14,16 @@ class Aartfaac(Telescope):
     name = "aartfaac"
     # The bands of one second are stamped a little apart, and the next second must stay out.
     time_tolerance = 0.5
+    keywords = ("INSTRUME",)
 
     def __init__(self, settings: AartfaacSettings) -> None:
         self._settings = settings
         self.flux_error_fraction = settings.flux_error_fraction
 
     def recognises(self, plane: Plane) -> bool:
-        # The name may go on with the number of stations, as in AARTFAAC-12.
-        return (plane.telescope or "").strip().upper().startswith("AARTFAAC")
+        """The imager gives LOFAR as the telescope. The name may go on with the stations, as in AARTFAAC-12."""
+        names = plane.telescope, plane.header.get("INSTRUME")
+        return any(str(name).strip().upper().startswith("AARTFAAC") for name in names)
 
     def describe(self, plane: Plane) -> Plane:
         if plane.duration is None:

@@ -170,3 +170,20 @@ def test_a_run_stores_each_rejection():
     for row, (_, _, limit) in zip(bad, BAD.values(), strict=True):
         assert row["status"] == "rejected"
         assert f"the limit of {limit}" in row["reason"]
+
+
+@pytest.mark.parametrize(("origin", "seconds", "early"), [("WSClean", 8, 4), ("WSClean", None, 0), ("CASA", 8, 0)])
+def test_wsclean_dates_the_middle_of_the_first_integration(origin, seconds, early):
+    header = {"ORIGIN": origin, "END_UTC": "2024-01-01T00:10:00"}
+    plane = Setup("lofar", {"lofar.integration": seconds}).simulate(HBA, header).plane
+    assert ((HBA.start - plane.time).total_seconds(), plane.duration) == (early, 600 + early)
+
+
+def test_all_sky_images_are_left_to_their_own_plugin(caplog):
+    pytest.importorskip("trap_aartfaac")
+    image = replace(HBA, beam=Beam(90, 30)).observe([], [], [], np.random.default_rng(0))
+    path = write_fits(image, Path("sky.fits"), {"INSTRUME": "AARTFAAC"})
+    assert trap_core.run(path, plugins="lofar").processed == 1
+    assert "--plugins aartfaac" in caplog.text
+    trap_core.run(path, db="both.db", plugins="lofar,aartfaac")
+    assert trap_core.Archive("both.db").images()["duration"].tolist() == [1]

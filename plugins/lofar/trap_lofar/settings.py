@@ -42,6 +42,8 @@ class LofarSettings(Settings):
     """The bright sources that `min_separation` applies to."""
     flux_error_fraction: float = Field(default=0.1, ge=0, le=1)
     """The calibration error of a flux, where the field has too few sources to measure it."""
+    integration: float | None = Field(default=None, gt=0, le=3600)
+    """The length of one sample of the visibilities, seconds. A WSClean image starts half of this before `DATE-OBS`."""
 
     antenna_set: Annotated[AntennaSet | None, MAY_CHANGE] = None
     """The antenna set, such as `HBA_DUAL_INNER` or `LBA_OUTER` (keyword `ANTENNA`)."""

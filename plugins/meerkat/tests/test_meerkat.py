@@ -2,6 +2,7 @@ import pytest
 
 import trap_core
 from tests.support.telescopes import Setup
+from trap_core import sky
 from trap_core.testing import Simulator
 
 
@@ -36,10 +37,12 @@ def test_each_continuum_tuning_is_a_band(centre, width, bands):
     assert [band.name for band in meerkat.bands if band.takes(centre * 1e6, width * 1e6)] == bands
 
 
-@pytest.mark.parametrize(("telescope", "half_width"), [("MeerKAT", 28.75), ("KAT-7", 36.4)])
-def test_primary_beams(telescope, half_width):
+@pytest.mark.parametrize(
+    ("telescope", "freq", "half_width"), [("MeerKAT", 1.5e9, 28.75), ("MeerKAT", 3e9, 16), ("KAT-7", 1.5e9, 36.4)]
+)
+def test_primary_beams(telescope, freq, half_width):
     setup = Setup("meerkat", {"meerkat.min_response": 0.5})
-    plane = setup.simulate(Simulator(size=32, telescope=telescope, freq=1.5e9)).plane
+    plane = setup.simulate(Simulator(size=32, telescope=telescope, freq=freq)).plane
     assert setup.flagged(plane, 150, 30, [half_width * 0.99, half_width * 1.01]) == [False, True]
 
 
@@ -50,6 +53,18 @@ def test_the_real_kat7_image(samples):
     assert setup.reader.telescope_of(image.plane).receiver(image.plane.freq) == "L"
     assert setup.verdicts(image, "rejected") == {}
     assert setup.flagged(image.plane, *image.plane.grid.centre, [0, 70]) == [False, True]
+
+
+def test_real_meerkat_images_share_the_l_band_and_show_the_core_fade(samples):
+    trap_core.run(samples / "meerkat", plugins="meerkat")
+    archive = trap_core.Archive("trap.db")
+    assert [(row["status"], row["band_id"]) for row in archive.images()] == [("processed", 1)] * 2
+    core = [row for row in archive.lightcurves() if sky.separation(row["ra"], row["dec"], 261.93046, -16.20533) < 5e-4]
+    first, second = (row["peak_flux"] for row in core)
+    assert first == pytest.approx(6.1e-3, rel=0.1)
+    # The later peak, of 3.3 mJy, is shared with the ejecta.
+    assert 1e-3 < second < 3.6e-3
+    assert not any("beyond_primary_beam" in str(row["flags"]) for row in core)
 
 
 def test_nonsense_is_refused():

@@ -1,6 +1,7 @@
 """MeerKAT, and its pathfinder KAT-7."""
 
 import re
+from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from typing import ClassVar
 
@@ -33,8 +34,6 @@ def _continuum(name: str, low_mhz: float, high_mhz: float) -> Band:
 class _KarooArray(Telescope):
     _pattern: ClassVar[str]
     _receivers_mhz: ClassVar[Mapping[str, tuple[float, float]]]
-    #: Degrees.
-    _fwhm_at_1ghz: ClassVar[float]
 
     def __init__(self, settings: MeerkatSettings) -> None:
         self._settings = settings
@@ -48,17 +47,20 @@ class _KarooArray(Telescope):
         return "/".join(names) or None
 
     def flags(self, plane: Plane, measurements: Measurements) -> NDArray[np.int64]:
+        fwhm = self._fwhm_at_1ghz(plane.freq or 0)
         return checks.beyond_primary_beam(
-            plane, measurements, fwhm_at_1ghz=self._fwhm_at_1ghz, min_response=self._settings.min_response
+            plane, measurements, fwhm_at_1ghz=fwhm, min_response=self._settings.min_response
         )
+
+    @abstractmethod
+    def _fwhm_at_1ghz(self, freq: float) -> float:
+        """The primary beam's FWHM in degrees, scaled to 1 GHz, for the receiver at this frequency."""
 
 
 class Meerkat(_KarooArray):
     name = "meerkat"
     _pattern = "MeerKAT"
     _receivers_mhz: ClassVar = {"UHF": (544, 1088), "L": (856, 1712), "S": (1750, 3500)}
-    # 57.5′ at 1.5 GHz.
-    _fwhm_at_1ghz = 57.5 / 60 * 1.5
     bands = (
         _continuum("UHF", 544, 1088),
         _continuum("L", 856, 1712),
@@ -66,13 +68,19 @@ class Meerkat(_KarooArray):
         *(_continuum(f"S{window}", 1750 + 218.75 * window, 2625 + 218.75 * window) for window in range(5)),
     )
 
+    def _fwhm_at_1ghz(self, freq: float) -> float:
+        # 32′ at 3 GHz, and 57.5′ at 1.5 GHz.
+        return 32 / 60 * 3 if self.receiver(freq) == "S" else 57.5 / 60 * 1.5
+
 
 class Kat7(_KarooArray):
     name = "kat7"
     _pattern = "KAT[-_ ]?7"
     _receivers_mhz: ClassVar = {"L": (1200, 1950)}
-    # 1.27 λ / D, for dishes of 12 m.
-    _fwhm_at_1ghz = 1.82
+
+    def _fwhm_at_1ghz(self, freq: float) -> float:
+        # 1.27 λ / D, for dishes of 12 m.
+        return 1.82
 
 
 @hookimpl

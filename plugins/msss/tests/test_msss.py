@@ -78,3 +78,9 @@ def test_eight_bands_by_nine_snapshots_are_nine_steps_and_eight_light_curves_a_s
     assert list(Counter(sources["source_id"]).values()) == [8] * 4
     assert set(sources["n_points"]) == {9}
     assert len(archive.candidates()) == 0
+
+
+@pytest.mark.parametrize(("mhz", "is_listed"), [(54.3, True), (122.4, False), (126.5, False)])
+def test_an_image_between_the_listed_bands_casts_doubt_on_the_list(mhz, is_listed):
+    warnings = Setup("msss").simulate(FIELD, freq=mhz * 1e6).plane.warnings
+    assert any("msss.band_centres" in each for each in warnings) != is_listed

@@ -27,7 +27,7 @@ class MsssSettings(Settings):
     band_centres: tuple[Annotated[float, Field(ge=10e6, le=250e6)], ...] = Field(
         default=tuple(centre * _MHZ for centre in _CENTRES_MHZ), min_length=1
     )
-    """The centres of the survey's 2 MHz bands, Hz."""
+    """The centres of the survey's 2 MHz bands, Hz. Of the defaults only 54, 74 and 151 MHz are confirmed."""
     time_tolerance: float = Field(default=180, ge=0)
     """The bands of one snapshot start within this many seconds. The top-level `time_tolerance` overrides it."""
     lba_duration: PositiveFloat = 660
@@ -52,7 +52,7 @@ class Msss(Lofar):
         super().__init__(lofar)
         self._durations = {"LBA": settings.lba_duration, "HBA": settings.hba_duration}
         self.time_tolerance = settings.time_tolerance
-        centres = sorted(settings.band_centres)
+        self._centres = centres = sorted(settings.band_centres)
         reach = min([_REACH, *(0.49 * (upper - lower) for lower, upper in pairwise(centres))])
         self.bands = tuple(
             Band(f"MSSS {centre / _MHZ:g} MHz", centre - reach, centre + reach, 0, 2 * _WIDTH) for centre in centres
@@ -67,6 +67,12 @@ class Msss(Lofar):
         plane = super().describe(plane)
         if plane.bandwidth is None:
             plane = plane.with_values("msss plugin: the survey's band", bandwidth=_WIDTH)
+        if plane.freq and min(abs(plane.freq - centre) for centre in self._centres) > _WIDTH / 2:
+            warning = (
+                f"No MSSS band is listed at {plane.freq / _MHZ:.1f} MHz, and most of the listed ones are unconfirmed; "
+                "give the right centres in msss.band_centres."
+            )
+            plane = replace(plane, warnings=(*plane.warnings, warning))
         receiver = self.receiver(plane.freq or 0)
         if receiver is None:
             return plane

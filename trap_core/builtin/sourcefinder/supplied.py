@@ -19,6 +19,8 @@ _PREFIXES = {"m": 1e-3, "u": 1e-6}
 _MOST_NODES = 1024
 #: The share of an image that may lie beyond its map's edge.
 _MOST_UNCOVERED = 0.02
+#: A noise map that is out by this factor is in another unit than it says.
+_WRONG_UNIT = 100
 
 
 def has_map(name: str, plane: Plane, settings: SourceFinderSettings) -> bool:
@@ -50,7 +52,13 @@ def _read(name: str, image: Image, settings: SourceFinderSettings, x: Indices, y
     else:
         path, subject = Path(getattr(plane, name)), name.replace("_", " ")
     try:
-        return _nodes(SkyMap.read(path), image, x, y, name == "noise_map")
+        nodes = _nodes(SkyMap.read(path), image, x, y, name == "noise_map")
+        # Nobody asked for a map that was found beside the image, so nobody has checked its unit.
+        if name == "noise_map" and not pattern and image.rms > 0:
+            ratio = float(np.quantile(nodes, 0.1)) / image.rms
+            if not 1 / _WRONG_UNIT < ratio < _WRONG_UNIT:
+                raise UnreadableImage(f"is {ratio:.3g} times the image's own noise; correct its BUNIT, or move it away")
+        return nodes
     except UnreadableImage as error:
         raise UnreadableImage(f"its {subject}, {path}, {error}") from error
 
