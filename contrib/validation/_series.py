@@ -19,7 +19,16 @@ from trap_core.testing import Simulator
 Floats = NDArray[np.float64]
 
 #: The settings that give the behaviour of Swinbank et al. 2015.
-PAPER = {"transients.noise": "image", "transients.backfill_depth": 0, "transients.flux_error_fraction": 0}
+PAPER = {
+    "sourcefinder.shape": "beam",
+    "calibration.enabled": False,
+    "association.join_extended": False,
+    "association.same_data_seconds": 0,
+    "transients.noise": "image",
+    "transients.variables": "paper",
+    "transients.backfill_depth": 0,
+    "flags.enabled": False,
+}
 
 
 @contextmanager

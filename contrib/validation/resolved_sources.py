@@ -1,4 +1,4 @@
-"""Free shapes: bias and quoted errors of resolved sources at every angle."""
+"""Bias and quoted errors of resolved sources at every angle, and their total fluxes with automatic shapes."""
 
 from pathlib import Path
 
@@ -58,7 +58,22 @@ def summary(found: dict[str, Floats]) -> dict[str, dict[str, float]]:
     }
 
 
+def totals(widths: float, snr: float, images: int, seed: int, shape: str = "auto") -> float:
+    """The mean error, in per cent, of the total flux of Gaussians that appear so many beams wide."""
+    rng, beam, errors = np.random.default_rng(seed), FIELD.beam, []
+    for _ in range(images):
+        ra, dec = FIELD.scatter(PER_IMAGE, rng, apart=14)
+        pixels = FIELD.sources(ra, dec, snr * FIELD.rms, Beam(widths * beam.major, widths * beam.minor, beam.angle))
+        found = find(FIELD.image(pixels + FIELD.rms * FIELD.noise(rng)), shape=shape)
+        errors += list(found.int_flux[matches(ra, dec, found.ra, found.dec)[1]] / (snr * FIELD.rms * widths**2) - 1)
+    return 100 * float(np.mean(errors))
+
+
 def run(out: Path) -> None:
+    widths = 1, 1.05, 1.1, 1.2, 1.3, 1.5, 2, 3
+    print("Error of the total flux (%), by the apparent width in beams\n")
+    show({f"{snr}σ": {f"{width}": totals(width, snr, 5, 3) for width in widths} for snr in (8, 20, 50, 200)})
+    show({"8σ, free shape": {f"{width}": totals(width, 8, 5, 3, "free") for width in widths}})
     found = measured(36)
     for title, rows in (("20 to 200σ", found), ("20σ", measured(36, seed=2, high=20))):
         counts = (

@@ -10,7 +10,7 @@ from trap_core.testing import Simulator
 
 SEED = 70303
 TELESCOPE = Simulator(size=1024)
-EPOCHS, BRIGHT, STEADY, TRANSIENTS = 8, 2, 150, 20
+BRIGHT, STEADY, TRANSIENTS = 2, 150, 20
 
 
 def residual_sidelobes(x: float, y: float, rng: np.random.Generator) -> Floats:
@@ -24,7 +24,7 @@ def residual_sidelobes(x: float, y: float, rng: np.random.Generator) -> Floats:
     return np.asarray(0.02 * 3 / np.maximum(radius, 3) * rings * spokes * (1 - np.exp(-((radius / 2) ** 2))))
 
 
-def measure(fields: int, seed: int) -> Counter[tuple[bool, bool]]:
+def measure(fields: int, seed: int, epochs: int = 8) -> Counter[tuple[bool, bool]]:
     """Candidates, by whether they are real and whether they are flagged."""
     rng = np.random.default_rng(seed)
     counts: Counter[tuple[bool, bool]] = Counter()
@@ -32,10 +32,10 @@ def measure(fields: int, seed: int) -> Counter[tuple[bool, bool]]:
         ra, dec = TELESCOPE.scatter(BRIGHT + STEADY + TRANSIENTS, rng)
         ranges = (1000, 3000, BRIGHT), (10, 100, STEADY), (12, 100, TRANSIENTS)
         flux = TELESCOPE.rms * np.concatenate([log_uniform(rng, *each) for each in ranges])
-        onset = np.concatenate([np.zeros(BRIGHT + STEADY), rng.integers(1, EPOCHS, TRANSIENTS)])
+        onset = np.concatenate([np.zeros(BRIGHT + STEADY), rng.integers(1, epochs, TRANSIENTS)])
         x, y = TELESCOPE.grid.to_pixel(ra, dec)
         images = []
-        for epoch in range(EPOCHS):
+        for epoch in range(epochs):
             pixels = TELESCOPE.observe(ra, dec, flux * (epoch >= onset), rng).pixels
             artefacts = sum(flux[n] * residual_sidelobes(x[n], y[n], rng) for n in range(BRIGHT))
             images.append(TELESCOPE.image(pixels + artefacts, epoch))
@@ -47,7 +47,7 @@ def measure(fields: int, seed: int) -> Counter[tuple[bool, bool]]:
 
 
 def run(out: Path) -> None:
-    counts = measure(25, SEED)
+    counts = measure(10, SEED)
     for real in (False, True):
         total = counts[real, True] + counts[real, False]
         print(f"{'real' if real else 'false'} candidates: {counts[real, True]} of {total} are flagged")

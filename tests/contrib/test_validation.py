@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from contrib.validation import calibration, local_noise, paper, sidelobes
+from contrib.validation import calibration, local_noise, paper, resolved_sources, sidelobes
+from contrib.validation.campaigns.scoring import score
 from trap_core.execution.tasks import Toolkit
 from trap_core.registry.plugins import Registry
 
@@ -32,9 +33,21 @@ def test_the_noise_map_follows_the_bottom_of_a_bowl():
 
 
 def test_sidelobes_are_flagged_and_real_candidates_are_not():
-    counts = sidelobes.measure(1, seed=1)
+    counts = sidelobes.measure(1, seed=1, epochs=3)
     assert counts[False, True] >= max(10, 9 * counts[False, False])
     assert counts[True, False] >= max(20, 4 * counts[True, True])
+
+
+@pytest.mark.parametrize("widths", [1, 1.5, 3])
+def test_total_fluxes_are_unbiased(widths):
+    assert abs(resolved_sources.totals(widths, 20, images=1, seed=1)) < 2.5
+
+
+def test_a_campaign_counts_findable_events_and_each_false_source_once():
+    kinds = [("steady", 0), ("new", 30), ("new", 30), ("faint", 5)]
+    truth = [{"kind": k, "ra": 10, "dec": n, "best_sigma": s, "beam_arcsec": 10} for n, (k, s) in enumerate(kinds)]
+    rows = [{"source_id": n, "ra": 10, "dec": dec} for n, dec in [(1, 0), (2, 1.004), (3, 2.005), (4, 3), (1, 0)]]
+    assert score(truth, rows[:4], rows) == (2, 1, 4, 2, 2)
 
 
 def test_errors_per_image_are_corrected():

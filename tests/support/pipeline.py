@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 
 import trap_core
+from contrib.validation._series import PAPER as PAPER
 from trap_core import Archive, hookimpl, sky
 from trap_core.config.layers import Layer
 from trap_core.contracts import Coverage, Extraction, Image, Measurements, NoiseMaps, SourceFinder
@@ -15,12 +16,6 @@ from trap_core.registry.plugins import Registry
 from trap_core.testing import Simulator, write_fits
 
 SMALL = Simulator(size=128)
-PAPER = {
-    "transients.noise": "image",
-    "transients.variables": "paper",
-    "transients.backfill_depth": 0,
-    "calibration.enabled": False,
-}
 
 
 def run(images, db="trap.db", settings=None, **options):

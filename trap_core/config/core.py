@@ -90,6 +90,8 @@ class TransientSettings(Settings):
 class FlagSettings(Settings):
     """The doubts about a candidate."""
 
+    enabled: bool = True
+    """Weigh the built-in doubts. Without them no candidate is flagged, and its score is its significance."""
     bright_ratio: float = Field(default=20, gt=1)
     """`near_bright`: a neighbour this many times brighter than a change is examined as its cause."""
     bright_beams: PositiveFloat = 7

@@ -27,4 +27,5 @@ class BuiltInFlags(CandidateFlags):
 
 @hookimpl
 def trap_candidate_flags(config: Config) -> Iterator[CandidateFlags]:
-    yield BuiltInFlags(config)
+    if config.flags.enabled:
+        yield BuiltInFlags(config)
