@@ -9,15 +9,27 @@ from trap_core.hookspecs import hookimpl
 if TYPE_CHECKING:
     from trap_core.archive.reader import Archive
     from trap_core.pipeline.api import run
+    from trap_core.pipeline.rebuild.loop import RebuildSummary
     from trap_core.pipeline.repairs import Repairs
     from trap_core.pipeline.summary import RunSummary
 
 __version__ = "0.1.0"
-__all__ = ["Archive", "ConfigError", "Repairs", "RunSummary", "TrapError", "__version__", "hookimpl", "run"]
+__all__ = [
+    "Archive",
+    "ConfigError",
+    "RebuildSummary",
+    "Repairs",
+    "RunSummary",
+    "TrapError",
+    "__version__",
+    "hookimpl",
+    "run",
+]
 
 # Imported on first use, so that `--help` does not wait for NumPy.
 _LAZY = {
     "Archive": "trap_core.archive.reader",
+    "RebuildSummary": "trap_core.pipeline.rebuild.loop",
     "Repairs": "trap_core.pipeline.repairs",
     "RunSummary": "trap_core.pipeline.summary",
     "run": "trap_core.pipeline.api",

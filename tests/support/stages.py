@@ -8,6 +8,7 @@ from tests.support.pipeline import ScriptedFinder, plugin, registry_with
 from trap_core.archive.points import tied_points
 from trap_core.contracts import TiedPoints
 from trap_core.execution.lookahead import ExaminedStep
+from trap_core.execution.tasks import ForcedTask
 from trap_core.pipeline.providers import Providers
 from trap_core.pipeline.records import Totals
 from trap_core.pipeline.state.catalogue import Catalogue
@@ -43,14 +44,20 @@ class StepsInMemory:
                 self._points[source_id].append(measured.points[n : n + 1])
         return result
 
-    def force(self, task):
-        return lambda: self.providers.toolkit.force(task)
+    def force(self, task, window=None, targets=None):
+        """The workers take a task, and the earlier steps a part of an image."""
+        if window is None:
+            return lambda: self.providers.toolkit.force(task)
+        part = self.cutout(task, window)
+        return self.force(ForcedTask(part.plane, task.maps.cut(window), [targets], part))()[0]
 
     def catalogue(self, cones):
         return self.known
 
     def simultaneous(self, planes):
         return []
+
+    concurrent = simultaneous
 
     def observed(self):
         return set()

@@ -68,7 +68,7 @@ class ArchivedImage:
         if self._stored:
             return self._stored.plane
         try:
-            planes = self._pixels.reader.planes(Path(self._row.url))
+            planes = self._pixels.reader.planes(Path(self._pixels.move(self._row.url)))
         except UnreadableImage as error:
             raise UnreadableImage(f"The rejected image {self._row.url} cannot be shown: {error}.") from error
         if self._row.plane >= len(planes):

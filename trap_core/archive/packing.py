@@ -1,12 +1,13 @@
-"""The stored form of noise grids, corrections and coverage. All are zlib streams of little-endian numbers."""
+"""The stored form of noise grids, corrections, coverage and fits. All are zlib streams of little-endian numbers."""
 
+import json
 import math
 import struct
 import zlib
 
 import numpy as np
 
-from trap_core.contracts import Corrections, Coverage, NoiseMaps
+from trap_core.contracts import Corrections, Coverage, Measurements, NoiseMaps
 
 #: Rows, columns, origin (x, y), spacing (x, y); then the background and the rms as float32.
 _GRID = struct.Struct("<2i4d")
@@ -45,3 +46,18 @@ def pack_coverage(coverage: Coverage) -> bytes:
 
 def unpack_coverage(packed: bytes, shape: tuple[int, int]) -> Coverage:
     return Coverage(shape, np.frombuffer(zlib.decompress(packed), "<i8").cumsum())
+
+
+def pack_fits(blind: Measurements, forced: Measurements) -> bytes:
+    """A line of JSON with the number of blind fits and the names of the quantities, then each quantity as float64."""
+    columns = vars(Measurements.concatenate([blind, forced]))
+    head = json.dumps([len(blind), list(columns)]).encode()
+    return zlib.compress(head + b"\n" + np.array(list(columns.values()), "<f8").tobytes(), 1)
+
+
+def unpack_fits(packed: bytes) -> tuple[Measurements, Measurements]:
+    head, _, data = zlib.decompress(packed).partition(b"\n")
+    count, names = json.loads(head)
+    columns = np.frombuffer(data, "<f8").reshape(len(names), len(data) // 8 // len(names))
+    fits = Measurements.of(columns.shape[1], **dict(zip(names, columns, strict=True)))
+    return fits[:count], fits[count:]

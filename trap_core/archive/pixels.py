@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trap_core.archive.stored_image import StoredImage
+from trap_core.archive.upkeep.relocation import Move, moved_url
 from trap_core.contracts import Image, PixelStore, Plane, Window
 from trap_core.errors import ArchiveError, ConfigError, TrapError, UnreadableImage
 from trap_core.registry.plugins import Registry
@@ -26,6 +27,8 @@ _FITS_BLOCK = 2880
 class Pixels:
     def __init__(self, registry: Registry) -> None:
         self._registry = registry
+        #: Where a file is now, for a reader of an archive that has moved and has not been written since.
+        self.move: Move = str
         self._planes_of = lru_cache(maxsize=64)(lambda url, stamp: self.reader.planes(Path(url)))
         self._checksum_of = lru_cache(maxsize=4096)(self._read_checksum)
 
@@ -50,14 +53,17 @@ class Pixels:
         if self.destination is None:
             return None
         store, location = self.destination
-        origin = hashlib.sha256(ascii((image.plane.url, image.plane.index, image.plane.time)).encode()).hexdigest()
-        return store.put(location, f"{dataset_uuid[:8]}-{image_id:07d}-{origin[:8]}.fits", _encode(image))
+        # The key follows the content, because a rebuild or a restored backup can give an id to another image.
+        content = _encode(image)
+        return store.put(
+            location, f"{dataset_uuid[:8]}-{image_id:07d}-{hashlib.sha256(content).hexdigest()[:16]}.fits", content
+        )
 
     def read(self, image: StoredImage, window: Window) -> Image:
         """Part of an image, from the store if it has a copy, else from the file. Raises ``TrapError`` if gone."""
-        plane = image.plane
+        plane = self.located(image.plane)
         part = plane.with_values("cut-out", grid=plane.grid.cut(window))
-        if url := image.row.pixel_url:
+        if url := image.row.pixel_url and moved_url(image.row.pixel_url, self.move):
             try:
                 with self._store_for(url).open(url) as file:
                     return Image(part, _read_window(file, plane.grid.shape[1], window))
@@ -66,6 +72,9 @@ class Pixels:
                     raise
         loaded = self.reader.load(self._original(image), window)
         return Image(replace(part, beam=loaded.plane.beam) if loaded.plane.psf_map else part, loaded.pixels)
+
+    def located(self, plane: Plane) -> Plane:
+        return plane if self.move is str else replace(plane, url=moved_url(plane.url, self.move))
 
     @cached_property
     def reader(self) -> "ImageReader":
@@ -76,7 +85,7 @@ class Pixels:
     def _original(self, image: StoredImage) -> Plane:
         from trap_core.ingest.fingerprint import file_stamp
 
-        plane, row = image.plane, image.row
+        plane, row = self.located(image.plane), image.row
         if (stamp := file_stamp(plane.url)) is None:
             raise UnreadableImage(f"The image {plane.url} is gone, and no pixel store has a copy.")
         found: Plane | None = next(

@@ -21,6 +21,7 @@ from trap_core.archive.pixels import Pixels
 from trap_core.archive.search import find_sources
 from trap_core.archive.snapshot import AsOf, find_dataset, snapshot
 from trap_core.archive.summary import summarise
+from trap_core.archive.upkeep.relocation import ArchiveMove
 from trap_core.archive.vetting import verdicts
 from trap_core.config.layers import Layer
 from trap_core.contracts import Image
@@ -64,7 +65,11 @@ class Archive:
     def _pixels(self) -> Pixels:
         """Image files are read with the plugins and the limits that this dataset remembers."""
         given, memory = self._registry, recall(self._database, self.dataset)
-        return Pixels(Registry(given._layers, without=given._without, installed=given.installed, memory=memory))
+        pixels = Pixels(Registry(given._layers, without=given._without, installed=given.installed, memory=memory))
+        with snapshot(self._database, self._dataset_id) as view:
+            own = select(schema.datasets.c.folder).where(schema.datasets.c.dataset_id == self._dataset_id)
+            pixels.move = ArchiveMove.of(self._database, view.connection.scalar(own)) or pixels.move
+        return pixels
 
     def __enter__(self) -> Self:
         return self

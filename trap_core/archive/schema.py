@@ -254,7 +254,7 @@ sources = _table(
     _column("n_detections", Integer, "Blind detections in all bands."),
     _column("n_positions", Integer, "Those that no other source shares, which make its position."),
     _column("n_missed", Integer, "Time steps that should have shown it, and missed it since it was last detected."),
-    _column("expired", Boolean, "It gets no forced fits until it is detected again."),
+    _column("expired", Boolean, "It gets no forced fits until it is detected, or monitored, again."),
     _real("sharpest_beam", "arcsec", "The smallest major FWHM of a beam in which it was detected."),
     _real("widest_beam", "arcsec", "The largest."),
     _column("last_alert", Integer, "The `alert_number` of its latest alert."),
@@ -274,8 +274,6 @@ retired_sources = _table(
     _real("sharpest_beam", "arcsec", "As in `sources`."),
     _column("monitored", Boolean, "As in `sources`."),
     _column("designation", String(16), "As in `sources`."),
-    _column("last_alert", Integer, "As in `sources`."),
-    _column("announced", Boolean, "As in `sources`."),
 )
 
 monitor_requests = _table(
@@ -376,6 +374,7 @@ alerts = _table(
     _column("source_id", BigInteger, "The source."),
     _column("kind", String(8), "The kind of candidate, or `retract`."),
     _column("payload", Text, "The whole alert, as JSON."),
+    _column("lapsed", Boolean, "The latest rebuild did not find its event."),
     Index("alerts_by_source", "dataset_id", "source_id"),
     clustered=False,
 )
@@ -391,4 +390,10 @@ deliveries = _table(
     _column("last_error", Text, "Why the last attempt failed."),
     _column("note", Text, "What the sink remembers of this alert, as a JSON object."),
     Index("deliveries_by_status", "dataset_id", "sink", "status", "alert_number"),
+)
+
+#: The tables that a rebuild writes anew. The others hold what people said and what was sent, and it leaves them.
+REBUILT = (
+    *(steps, bands, fields, images, image_maps, quality_results, measurements),
+    *(sources, retired_sources, associations, curves, candidates),
 )

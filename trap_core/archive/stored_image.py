@@ -21,11 +21,15 @@ CALIBRATION_COLUMNS = (
 )
 
 
+# Not as an equality, for which SQLite would walk the index of statuses.
+_IS_USED = images.c.status.not_in(["rejected", "withdrawn"])
+
+
 def stored_images(dataset_id: int) -> Select[Any]:
-    """The rows from which a ``StoredImage`` is made. Rejected images have no maps, and so are left out."""
+    """The rows from which a ``StoredImage`` is made. Only processed images have one."""
     maps = [column for column in image_maps.c if not column.primary_key]
     joined = images.join(image_maps, on(images, image_maps, "image_id"))
-    return select(images, *maps).select_from(joined).where(images.c.dataset_id == dataset_id)
+    return select(images, *maps).select_from(joined).where(images.c.dataset_id == dataset_id, _IS_USED)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,13 +16,16 @@ def summarise(view: Snapshot) -> dict[str, Any]:
     latest = connection.execute(totals.where(scope.rows_of(steps)).order_by(steps.c.step.desc()).limit(1)).first()
     step, n_images, n_sources, n_measurements = latest or (0, 0, 0, 0)
     count = select(func.count())
-    rejected = connection.execute(count.where(scope.rows_of(images), images.c.status == "rejected")).scalar_one()
+    rejected, withdrawn = (
+        connection.execute(count.where(scope.rows_of(images), images.c.status == status)).scalar_one()
+        for status in ("rejected", "withdrawn")
+    )
     by_kind = select(candidates.c.kind, func.count()).where(scope.standing(candidates)).group_by(candidates.c.kind)
     times = select(images.c.start_time).where(scope.rows_of(images)).limit(1)
     first, last = (connection.scalar(times.order_by(end)) for end in (images.c.start_time, images.c.start_time.desc()))
     return {
         "steps": step,
-        "processed": n_images - rejected,
+        "processed": n_images - rejected - withdrawn,
         "rejected": rejected,
         "unreadable": connection.scalar(count.where(scope.standing(unreadable))),
         "sources": n_sources,

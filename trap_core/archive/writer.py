@@ -25,8 +25,7 @@ class Writer:
         self.database = database
         self.name = dataset
         self._resources = ExitStack()
-        if not 0 < len(dataset) <= _LONGEST_NAME or stored(dataset) != dataset:
-            raise ConfigError(f"A dataset's name is 1 to {_LONGEST_NAME} characters of text; choose another.")
+        check_name(dataset)
         try:
             version.create_if_empty(database)
             self._connection = self._resources.enter_context(database.writing.connect())
@@ -99,6 +98,11 @@ class Writer:
                 if not (attempts_left := attempts_left - 1):
                     raise
         return found[0].dataset_id, found[0].uuid
+
+
+def check_name(dataset: str) -> None:
+    if not 0 < len(dataset) <= _LONGEST_NAME or stored(dataset) != dataset:
+        raise ConfigError(f"A dataset's name is 1 to {_LONGEST_NAME} characters of text; choose another.")
 
 
 class DatasetBusy(ArchiveError):

@@ -19,6 +19,7 @@ from trap_core.errors import ConfigError, TrapError, one_line, suggestion
 _COMMANDS = (
     *("run", "export", "plot", "find", "inspect", "monitor", "alerts", "check"),
     *("verdict",),
+    *("rebuild", "images"),
     *("datasets", "db", "config", "plugins", "demo", "simulate", "shell-init"),
 )
 

@@ -19,6 +19,7 @@ from trap_core.contracts import (
     SourceFinder,
     Telescope,
     Verdict,
+    Window,
 )
 from trap_core.contracts.image import FWHM_PER_SIGMA
 from trap_core.errors import PluginError, UnreadableImage
@@ -48,6 +49,19 @@ class Examined:
     image: Image | None = None
     has_no_file: bool = False
 
+    @property
+    def search_result(self) -> tuple[NoiseMaps, Extraction] | None:
+        return (self.maps, self.extraction) if self.maps and self.extraction else None
+
+    def cutout(self, reader: ImageReader, window: Window) -> Image | None:
+        """``None`` if the file has gone since it was searched."""
+        if self.image:
+            return self.image.cut(window)
+        try:
+            return reader.load(self.plane, window)
+        except UnreadableImage:
+            return None
+
 
 @dataclass(frozen=True, eq=False)
 class Targets:
@@ -75,7 +89,7 @@ class Toolkit:
         self.finder: SourceFinder = registry.choose("trap_source_finders", "source_finder")
         self._quality = registry.config.quality
         checks = registry.providers("trap_quality_checks") if registry.config.quality.enabled else []
-        self._checks = [check for check in checks if isinstance(check, ImageCheck)]
+        self.checks = [check for check in checks if isinstance(check, ImageCheck)]
 
     def examine(self, item: Plane | Image, keep_pixels: bool = False) -> Examined:
         """Read, check, map and search. Trouble with this plane alone is a result, not an exception."""
@@ -107,6 +121,13 @@ class Toolkit:
                 raise ValueError("it did not give one row for each position")
         return fits
 
+    def check_again(self, image: Image, extraction: Extraction) -> dict[str, Verdict]:
+        """The verdicts that ``examine`` would give on an image whose search is known."""
+        verdicts = self._check(image).verdicts
+        is_rejected = any(verdict.outcome == "rejected" for verdict in verdicts.values())
+        too_many = None if is_rejected else _too_many_detections(image.plane, extraction, self._quality)
+        return verdicts | {"detections": too_many} if too_many else verdicts
+
     def _check(self, image: Image) -> Examined:
         plane, verdicts = image.plane, {}
         if not math.isfinite(plane.grid.radius):
@@ -121,7 +142,7 @@ class Toolkit:
                 f"its beam of {plane.beam.major:g} arcsec is {width:.0f} pixels long, more than the whole image, "
                 "as when BMAJ is not in degrees; supply image.beam_major and image.beam_minor"
             )
-        for check in self._checks if plane.beam else ():
+        for check in self.checks if plane.beam else ():
             with reporting_failure("quality check", check.name):
                 if verdict := check.check(image):
                     verdicts[check.name] = verdict

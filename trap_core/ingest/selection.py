@@ -178,11 +178,14 @@ def _is_new(
     """If it is not, what becomes of it goes into ``result``."""
     plane = new.plane
     own = next((row for row in reversed(rows) if row.is_row_of(plane)), None)
+    if any(row.status == "withdrawn" and (row is own or row.checksum is None) for row in rows):
+        result.held.append(plane)
+        return False
     same = own if own and _is_unchanged(new, own) else None
     same = same or next((row for row in reversed(rows) if row.checksum == new.checksum), None)
     used = next((row for row in rows if row.status == "processed"), None)
     if same:
-        was_rejected = not used and same.duplicate_of is None
+        was_rejected = not used and same.status == "rejected" and same.duplicate_of is None
         has_other_values = same is own and not same.describes(plane)
         is_due_again = was_rejected and (has_other_values or dataset.settings_changed_since(same.step))
         if not is_due_again:

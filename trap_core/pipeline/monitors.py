@@ -1,12 +1,15 @@
-"""Add positions to a dataset's monitoring list (Swinbank et al. 2015, 4.6)."""
+"""A dataset's monitoring list (Swinbank et al. 2015, 4.6)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from sqlalchemy import Select, select
 
 from trap_core import sky
-from trap_core.archive.schema import images, sources
+from trap_core.archive.points import stored_points
+from trap_core.archive.schema import associations, images, measurements, sources
 from trap_core.archive.writer import Writer
 from trap_core.ingest.positions.lists import PositionList
 from trap_core.pipeline.records import Admission
@@ -20,11 +23,12 @@ from trap_core.pipeline.writing.catalogue import write_catalogue
 from trap_core.pipeline.writing.dataset import Dataset
 from trap_core.sky import Indices
 
-_SAME_POSITION_DEGREES = 1e-3 / 3600
+SAME_POSITION_DEGREES = 1e-3 / 3600
 
 
 def start_monitoring(positions: PositionList, dataset: Dataset) -> None:
     """Measure these positions from the next time step on."""
+    _resume(positions, dataset)
     before = dataset.earlier.catalogue([])
     catalogue, _ = _with_positions(positions, before, dataset)
     write_catalogue(before, catalogue, dataset.writer.batch, dataset.earlier.totals.step)
@@ -33,17 +37,24 @@ def start_monitoring(positions: PositionList, dataset: Dataset) -> None:
 
 
 def monitor_throughout(positions: PositionList, dataset: Dataset) -> tuple[list[int], int]:
-    """Also measure them in every image so far, as a step of its own. Gives the new ids and the number of points."""
+    """Also measure them in every image so far, as a step of its own. Gives the new ids and the number of points.
+
+    A position that is monitored already is measured in the images in which it has no point.
+    """
     earlier, providers, pointings = dataset.earlier, dataset.providers, dataset.earlier.pointings
     fields = pointings.reaching(sky.to_vectors(positions.ra, positions.dec))
+    known = _resume(positions, dataset)
     before = earlier.catalogue([pointings.cone(field_id) for field_id in fields])
     catalogue, rows = _with_positions(positions, before, dataset)
-    if not len(rows):
+    known_rows, done = np.flatnonzero(np.isin(catalogue["source_id"], known)), _points_of(known, dataset.writer)
+    found = []
+    for image_id in _images_of(fields, dataset.writer):
+        lacking = known_rows[~np.isin(catalogue["source_id"][known_rows], done.get(image_id, []))]
+        if len(wanted := np.append(lacking, rows)):
+            found.append(measure_in(earlier.image(image_id), wanted, catalogue, earlier, providers))
+    if not (len(rows) or any(each and len(each.raw) for each in found)):
         dataset.writer.commit()
         return [], 0
-    found = (
-        measure_in(earlier.image(n), rows, catalogue, earlier, providers) for n in _images_of(fields, dataset.writer)
-    )
     catalogue, curves = aggregate([each for each in found if each], catalogue, providers.layout, earlier.totals)
     view = CurrentView(curves, catalogue, [], pointings, earlier, providers)
     catalogue, _ = judge(view, catalogue, providers, earlier.totals)
@@ -53,6 +64,43 @@ def monitor_throughout(positions: PositionList, dataset: Dataset) -> tuple[list[
     return catalogue["source_id"][rows].tolist(), sum(len(each.measurements.raw) for each in curves)
 
 
+def stop_monitoring(source_ids: Sequence[int], dataset: Dataset) -> None:
+    """Their light curves stay until the next rebuild."""
+    _set_expired(source_ids, True, dataset)
+
+
+def monitored_sources(dataset_id: int) -> Select[Any]:
+    """The positions that are being monitored, oldest first."""
+    own = sources.c.dataset_id == dataset_id, sources.c.monitored, ~sources.c.expired
+    return select(*sources.c["source_id", "name", "ra", "decl"]).where(*own).order_by(sources.c.source_id)
+
+
+def _resume(positions: PositionList, dataset: Dataset) -> list[int]:
+    """Monitor again those of the positions that were removed. Gives the ids of all that have a source."""
+    query = dataset.writer.select(sources, *sources.c["x", "y", "z", "source_id", "expired"]).where(sources.c.monitored)
+    rows, wanted = dataset.writer.fetch(query), sky.to_vectors(positions.ra, positions.dec)
+    _, same = sky.pairs_within(wanted, np.array([row[:3] for row in rows]).reshape(-1, 3), SAME_POSITION_DEGREES)
+    known = [rows[index] for index in np.unique(same)]
+    _set_expired([row.source_id for row in known if row.expired], False, dataset)
+    return [row.source_id for row in known]
+
+
+def _set_expired(source_ids: Sequence[int], expired: bool, dataset: Dataset) -> None:
+    if source_ids:
+        dataset.earlier.forget_catalogue(dataset.earlier.catalogue([]))
+        dataset.writer.batch.update(sources, len(source_ids), source_id=list(source_ids), expired=expired)
+        dataset.writer.commit()
+
+
+def _points_of(source_ids: Sequence[int], writer: Writer) -> dict[int, list[int]]:
+    """By ``image_id``, those of the sources that have a point in it."""
+    found, query = dict[int, list[int]](), stored_points(writer.dataset_id).with_only_columns(measurements.c.image_id)
+    for source_id in source_ids:
+        for row in writer.fetch(query.where(associations.c.source_id == source_id)):
+            found.setdefault(row.image_id, []).append(source_id)
+    return found
+
+
 def _with_positions(positions: PositionList, catalogue: Catalogue, dataset: Dataset) -> tuple[Catalogue, Indices]:
     """A place is monitored once, under all the names that it has been given."""
     writer, step = dataset.writer, dataset.earlier.totals.step + 1
@@ -60,7 +108,7 @@ def _with_positions(positions: PositionList, catalogue: Catalogue, dataset: Data
     monitored = writer.fetch(query.order_by(sources.c.source_id))
     wanted = sky.to_vectors(positions.ra, positions.dec)
     everything = np.vstack([np.array([row[:3] for row in monitored]).reshape(-1, 3), wanted])
-    own, other = sky.pairs_within(wanted, everything, _SAME_POSITION_DEGREES)
+    own, other = sky.pairs_within(wanted, everything, SAME_POSITION_DEGREES)
     new = np.setdiff1d(np.arange(len(wanted)), own[other < own + len(monitored)])
     catalogue, rows = catalogue.extended(step, sky.wrap_ra(positions.ra[new]), positions.dec[new], monitored=True)
     names: list[str | None] = [*(row.name for row in monitored), *positions.names]

@@ -11,6 +11,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from trap_core.archive.schema import runs, steps
+from trap_core.archive.upkeep.relocation import follow_archive
 from trap_core.archive.writer import Writer
 from trap_core.config import MAY_CHANGE
 from trap_core.config.layers import has_mark
@@ -29,29 +30,49 @@ _METRIC_HOOK = "trap_variability_metrics"
 def begin_run(writer: Writer, providers: Providers, allow_changes: bool) -> int:
     """Store the run's provenance, and give its id."""
     registry, current = providers.registry, fingerprint(providers)
-    _report_what_is_gone(registry)
+    report_what_is_gone(registry)
     last = writer.fetch(writer.select(runs).order_by(runs.c.run_id.desc()).limit(1))
     has_results = writer.highest(steps.c.step) > 0
-    if has_results and not allow_changes and (changes := _changes(last[0], current, registry)):
+    if not allow_changes:
+        require_same_settings(writer, providers)
+    follow_archive(writer)
+    run_id = record_run(writer, providers)
+    with writer.transaction():
+        if has_results and _metric_set_up(last[0].metric_layout, json.loads(last[0].fingerprint)) != _metric_set_up(
+            providers.layout.description, current
+        ):
+            replay_curves(writer, providers.layout)
+    # The first release had no calibrators.
+    if has_results and "calibrator" not in json.loads(last[0].fingerprint):
+        _log.warning(
+            f"The dataset {writer.name!r} was made by an older release. Its results stay, and further images are "
+            "judged by the new rules; `trap-pipeline rebuild` judges all of it by them, and repeats no alert."
+        )
+    return run_id
+
+
+def require_same_settings(writer: Writer, providers: Providers) -> None:
+    last = writer.fetch(writer.select(runs).order_by(runs.c.run_id.desc()).limit(1))
+    if writer.highest(steps.c.step) and (changes := _changes(last[0], fingerprint(providers), providers.registry)):
         raise ConfigError(
             f"The dataset {writer.name!r} was made with other settings: {'; '.join(changes)}. "
-            "Start another with --dataset, or go on with --allow-changes."
+            "Apply them to all of it with `trap-pipeline rebuild` and the same settings, start another dataset with "
+            "--dataset, or run with --allow-changes to use them from now on."
         )
-    run_id = writer.highest(runs.c.run_id) + 1
+
+
+def record_run(writer: Writer, providers: Providers) -> int:
+    """Add the run's row to the batch, and give its id."""
+    registry, run_id = providers.registry, writer.highest(runs.c.run_id) + 1
     writer.batch.insert(
         runs,
         run_id=run_id,
         started=datetime.now(UTC),
         config=json.dumps(registry.resolved()),
         versions=json.dumps(versions(registry)),
-        fingerprint=json.dumps(current),
+        fingerprint=json.dumps(fingerprint(providers)),
         metric_layout=providers.layout.description,
     )
-    with writer.transaction():
-        if has_results and _metric_set_up(last[0].metric_layout, json.loads(last[0].fingerprint)) != _metric_set_up(
-            providers.layout.description, current
-        ):
-            replay_curves(writer, providers.layout)
     return run_id
 
 
@@ -67,7 +88,7 @@ def versions(registry: Registry) -> dict[str, str]:
 def fingerprint(providers: Providers) -> dict[str, Any]:
     """Every setting and plugin that changes results, by dotted name; and apart from those, the metrics' settings."""
     registry = providers.registry
-    found = _flatten(registry.config, "")
+    found = flatten(registry.config, "")
     found |= {"source_finder": providers.toolkit.finder.name, "associator": providers.associator.name}
     found["calibrator"] = providers.calibrator.name
     found["plugins"] = sorted(name for name in registry.enabled if _RESULT_HOOKS & set(registry.hooks_of(name)))
@@ -75,9 +96,9 @@ def fingerprint(providers: Providers) -> dict[str, Any]:
     found["metric settings"] = {}
     for name, table in registry.tables.items():
         if name in found["plugins"]:
-            found |= _flatten(table, f"{name}.")
+            found |= flatten(table, f"{name}.")
         if name in registry.enabled and _METRIC_HOOK in registry.hooks_of(name):
-            found["metric settings"] |= _flatten(table, f"{name}.")
+            found["metric settings"] |= flatten(table, f"{name}.")
     return found
 
 
@@ -85,18 +106,18 @@ def _metric_set_up(layout: str, found: dict[str, Any]) -> object:
     return layout, found["metric settings"]
 
 
-def _flatten(model: BaseModel, prefix: str) -> dict[str, Any]:
+def flatten(model: BaseModel, prefix: str) -> dict[str, Any]:
     values = model.model_dump(mode="json")
     found: dict[str, Any] = {}
     for name, info in type(model).model_fields.items():
         if has_mark(info, MAY_CHANGE):
             continue
         value = getattr(model, name)
-        found |= _flatten(value, f"{prefix}{name}.") if isinstance(value, BaseModel) else {prefix + name: values[name]}
+        found |= flatten(value, f"{prefix}{name}.") if isinstance(value, BaseModel) else {prefix + name: values[name]}
     return found
 
 
-def _report_what_is_gone(registry: Registry) -> None:
+def report_what_is_gone(registry: Registry) -> None:
     for name, error in registry.failures.items():
         raise ConfigError(f"{error} The dataset remembers the plugin {name!r}; --without {name} leaves it out.")
     memory = registry.memory

@@ -25,7 +25,6 @@ from trap_core.contracts import (
     Window,
 )
 from trap_core.contracts.view import Bools
-from trap_core.errors import UnreadableImage
 from trap_core.execution.tasks import Examined, with_telescope_flags
 from trap_core.ingest.reader import ImageReader
 from trap_core.ingest.scan import Failure
@@ -33,7 +32,9 @@ from trap_core.pipeline.state.bands import KnownBand
 from trap_core.pipeline.state.pointings import Pointings
 from trap_core.sky import Floats, Indices
 
-_FLUXES = ("peak_flux", "peak_flux_err", "int_flux", "int_flux_err", "local_rms")
+FLUXES = ("peak_flux", "peak_flux_err", "int_flux", "int_flux_err", "local_rms")
+#: The status of an image that the user has withdrawn, and the name of the verdict that says why.
+WITHDRAWN = "withdrawn"
 
 
 class Totals(NamedTuple):
@@ -71,14 +72,12 @@ class AdmittedImage:
     def processed(self) -> bool:
         return self.examined.maps is not None and all(each.outcome != "rejected" for each in self.verdicts.values())
 
+    @property
+    def status(self) -> str:
+        return "processed" if self.processed else WITHDRAWN if WITHDRAWN in self.verdicts else "rejected"
+
     def cutout(self, reader: ImageReader, window: Window) -> Image | None:
-        """``None`` if the file has gone since it was searched."""
-        if self.examined.image:
-            return self.examined.image.cut(window)
-        try:
-            return reader.load(self.plane, window)
-        except UnreadableImage:
-            return None
+        return self.examined.cutout(reader, window)
 
     @property
     def summary(self) -> ImageSummary:
@@ -158,7 +157,7 @@ class ImageMeasurements:
             ra, dec = sky.shifted(raw.ra, raw.dec, -corrections.east, -corrections.north)
             tied = replace(tied, ra=ra, dec=dec)
         if (corrections.flux_scale != 1).any():
-            tied = replace(tied, **{name: getattr(raw, name) * (1 / corrections.flux_scale) for name in _FLUXES})
+            tied = replace(tied, **{name: getattr(raw, name) * (1 / corrections.flux_scale) for name in FLUXES})
         rows = np.empty(0, np.intp) if rows is None else rows
         return cls(image, kind, raw, corrections, tied, Links.plain(np.arange(len(rows)), rows))
 
@@ -166,7 +165,7 @@ class ImageMeasurements:
     def stored(self) -> Measurements:
         """As measured, but for the corrections that the user wants in the archive."""
         calibration = self.image.calibration
-        names = ("ra", "dec") * calibration.position_corrected + _FLUXES * calibration.flux_corrected
+        names = ("ra", "dec") * calibration.position_corrected + FLUXES * calibration.flux_corrected
         return replace(self.raw, **{name: getattr(self.tied, name) for name in names}) if names else self.raw
 
     @cached_property

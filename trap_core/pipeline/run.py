@@ -19,6 +19,7 @@ from trap_core.ingest.positions.lists import read_positions
 from trap_core.ingest.scan import Scan
 from trap_core.ingest.streams import Streams
 from trap_core.ingest.watch import Watch
+from trap_core.pipeline.monitor_requests import serve_requests, with_polls
 from trap_core.pipeline.monitors import start_monitoring
 from trap_core.pipeline.providers import Providers
 from trap_core.pipeline.session import Session
@@ -64,7 +65,8 @@ def run_pipeline(registry: Registry, request: Request) -> RunSummary:
             session.attempt(partial(start_monitoring, monitors))
         # Files can be read by the next run. Frames cannot, so streams wind down by themselves.
         stop, done = Event() if is_stream else request.stop, 0
-        for step in look_ahead(arrivals, workers, session.select, providers.budget_bytes, stop):
+        serve = partial(session.attempt, serve_requests)
+        for step in look_ahead(with_polls(arrivals, serve), workers, session.select, providers.budget_bytes, stop):
             result = session.write(step, workers)
             if result.alerts:
                 dispatcher.notify()
@@ -76,6 +78,7 @@ def run_pipeline(registry: Registry, request: Request) -> RunSummary:
             request.progress(done, total)
             # Frees the pixels before the next step's are read.
             del step, result
+        serve()
         summary.sources = session.attempt(lambda dataset: dataset.earlier.source_count)
         summary.stopped = total is not None and done < total and request.stop.is_set()
     return summary

@@ -48,9 +48,7 @@ class Session:
 
     def write(self, step: ExaminedStep, workers: Workers) -> StepResult:
         def work(dataset: Dataset) -> StepResult:
-            result = work_out_step(step, dataset.earlier, self._providers, workers)
-            dataset.write(result)
-            return result
+            return dataset.write(work_out_step(step, dataset.earlier, self._providers, workers))
 
         while True:
             try:

@@ -99,7 +99,11 @@ class ProgressReporter:
             self._once("stokes", "A time step has no Stokes I plane; other planes are only measured at known sources.")
         if admission.late:
             time = admission.images[0].plane.time
-            self._about("late", f"Planes of {time:%Y-%m-%d %H:%M:%S} came after later ones, and form a new time step.")
+            self._about(
+                "late",
+                f"Planes of {time:%Y-%m-%d %H:%M:%S} came after later ones, and form a new time step; "
+                "`trap-pipeline rebuild` puts them in order.",
+            )
         if len(result.alerts) > config.alerts.max_per_step:
             summary.alerts_held += len(result.alerts)
             _log.warning(

@@ -8,7 +8,7 @@ from trap_core.execution.tasks import Examined
 from trap_core.ingest.scan import Failure, order_in_step
 from trap_core.ingest.selection import new_to
 from trap_core.pipeline.providers import Providers
-from trap_core.pipeline.records import Admission, AdmittedImage
+from trap_core.pipeline.records import WITHDRAWN, Admission, AdmittedImage
 from trap_core.pipeline.stages.same_data import with_observations
 from trap_core.pipeline.state.bands import PointedPlane, assign_bands
 from trap_core.pipeline.state.earlier_steps import EarlierSteps
@@ -33,9 +33,11 @@ def admit(step: ExaminedStep, earlier: EarlierSteps, providers: Providers) -> Ad
 
     pointings, pointed = earlier.pointings, {}
     for each in sorted([*admitted.values(), *copies], key=lambda each: order_in_step(each.plane)):
-        pointings, field_id = pointings.including(each.plane.grid)
+        # A withdrawn image keeps its place among the ids, and has neither a pointing nor a band.
+        is_withdrawn = WITHDRAWN in copies.get(each, each).verdicts
+        pointings, field_id = (pointings, 0) if is_withdrawn else pointings.including(each.plane.grid)
         pointed[each] = PointedPlane(each.plane, field_id, providers.toolkit.reader.telescope_of(each.plane))
-    originals = {each: plane for each, plane in pointed.items() if each not in copies}
+    originals = {each: plane for each, plane in pointed.items() if each not in copies and plane.field_id}
     archived = earlier.concurrent([each.plane for each in originals])
     bands, band_ids = assign_bands(
         [*originals.values()], earlier.bands, archived, pointings, earlier.observed, providers.config
@@ -46,7 +48,7 @@ def admit(step: ExaminedStep, earlier: EarlierSteps, providers: Providers) -> Ad
     images = []
     for each, (_, field_id, telescope) in pointed.items():
         original = copies.get(each, each)
-        image = AdmittedImage(each, id_of[each], field_id, band_of[original], telescope, each.verdicts)
+        image = AdmittedImage(each, id_of[each], field_id, band_of.get(original, 0), telescope, each.verdicts)
         if original is not each:
             verdict = Verdict("rejected", f"it is a duplicate of {original.plane.url}")
             image = replace(image, verdicts={"duplicate": verdict}, duplicate_of=id_of[original])

@@ -88,7 +88,7 @@ def _wanted(
     if len(rows):
         wanted.append(("forced", rows, Targets(ra, dec, known_ra, known_dec)))
     known_ra, known_dec = np.concatenate([known_ra, ra]), np.concatenate([known_dec, dec])
-    rows, ra, dec = _on_image(image, np.flatnonzero(catalogue["monitored"]), catalogue)
+    rows, ra, dec = _on_image(image, np.flatnonzero(catalogue["monitored"] & ~catalogue["expired"]), catalogue)
     if len(rows):
         wanted.append(("monitor", rows, without_counterparts(image, Targets(ra, dec, known_ra, known_dec), config)))
     return wanted

@@ -8,7 +8,7 @@ import numpy as np
 
 from trap_core.contracts import ImageContext, Measurements, Window
 from trap_core.contracts.view import Bools
-from trap_core.execution.tasks import ForcedTask, Targets
+from trap_core.execution.tasks import Targets
 from trap_core.pipeline.providers import Providers
 from trap_core.pipeline.records import ImageMeasurements
 from trap_core.pipeline.stages.force_fit import usable_fits, without_counterparts
@@ -78,9 +78,9 @@ def measure_in(
         targets = Targets(ra[own], dec[own], ra[others], dec[others])
         if catalogue["monitored"][own].any():
             targets = without_counterparts(image, targets, providers.config)
-        if (part := earlier.cutout(image, window)) is None:
+        if (fit := earlier.force(image, window, targets)) is None:
             return None
-        fits += toolkit.force(ForcedTask(part.plane, image.maps.cut(window), [targets], part))
+        fits.append(fit)
         order.append(own)
     if not fits:
         return None

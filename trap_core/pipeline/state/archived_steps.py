@@ -18,7 +18,8 @@ from trap_core.archive.points import stored_points, tied_points
 from trap_core.archive.schema import associations, images
 from trap_core.archive.stored_image import StoredImage, stored_images
 from trap_core.archive.writer import AnyRow, Writer
-from trap_core.contracts import Flag, Image, ImageContext, ImageSummary, Plane, TiedPoints, Window
+from trap_core.contracts import Flag, Image, ImageContext, ImageSummary, Measurements, Plane, TiedPoints, Window
+from trap_core.execution.tasks import ForcedTask, Targets
 from trap_core.ingest.duplicates import OTHER_DURATION, SAME_TIME, ArchivedPlane
 from trap_core.pipeline.providers import Providers
 from trap_core.pipeline.records import Totals
@@ -51,7 +52,9 @@ class ArchivedSteps(EarlierSteps):
             *map(writer.highest, (*ids, schema.candidates.c.candidate_id, schema.alerts.c.alert_number))
         )
         last = writer.fetch(writer.select(schema.steps).where(schema.steps.c.step == self.totals.step))
-        sources = writer.highest(schema.sources.c.source_id)
+        sources = max(writer.highest(table.c.source_id) for table in (schema.sources, schema.retired_sources))
+        #: The ids up to the last that belong to no source, since a rebuild lost it.
+        self.retired: int = writer.fetch(writer.select(schema.retired_sources, func.count()))[0][0]
         self._view: tuple[Sequence[Cone], Catalogue] = (
             [],
             Catalogue(providers.layout.size, sources, last[0].max_drift if last else 0.0),
@@ -63,7 +66,7 @@ class ArchivedSteps(EarlierSteps):
 
     @property
     def source_count(self) -> int:
-        return self._view[1].last_source_id
+        return self._view[1].last_source_id - self.retired
 
     def advance(self, result: "StepResult") -> None:
         """Take in a step. Call this just before its rows are written, and start afresh if that fails."""
@@ -193,6 +196,11 @@ class ArchivedSteps(EarlierSteps):
             row.source_id: (flux, bool(flags & Flag.EDGE))
             for row, flux, flags in zip(rows, points.peak_flux, points.flags, strict=True)
         }
+
+    def force(self, image: ImageContext, window: Window, targets: Targets) -> Measurements | None:
+        if (part := self.cutout(image, window)) is None:
+            return None
+        return self._providers.toolkit.force(ForcedTask(part.plane, image.maps.cut(window), [targets], part))[0]
 
     def cutout(self, image: ImageContext, window: Window) -> Image | None:
         return self._providers.earlier_pixels.cutout(self._stored([image.image_id])[0], window)

@@ -5,7 +5,8 @@ from datetime import datetime
 from typing import Literal, NamedTuple, Protocol
 
 from trap_core.archive.cone import Cone
-from trap_core.contracts import Image, ImageContext, ImageSummary, Plane, TiedPoints, Window
+from trap_core.contracts import Image, ImageContext, ImageSummary, Measurements, Plane, TiedPoints, Window
+from trap_core.execution.tasks import Targets
 from trap_core.ingest.duplicates import ArchivedPlane
 from trap_core.pipeline.records import Totals
 from trap_core.pipeline.state.bands import KnownBand
@@ -64,6 +65,9 @@ class EarlierSteps(Protocol):
 
     def points_of_observation(self, observation_id: int) -> Mapping[int, tuple[float, bool]]:
         """By ``source_id``, the tied peak flux in the images that hold these data, and whether an edge cuts it."""
+
+    def force(self, image: ImageContext, window: Window, targets: Targets) -> Measurements | None:
+        """Forced fits in a part of an image; ``None`` if the pixels are gone."""
 
     def cutout(self, image: ImageContext, window: Window) -> Image | None:
         """``None`` if the pixels are gone."""

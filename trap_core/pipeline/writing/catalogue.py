@@ -18,22 +18,36 @@ _OPTIONAL_IDS = ("parent_id", "last_alert")
 
 
 def write_catalogue(before: Catalogue, after: Catalogue, batch: Batch, step: int) -> None:
-    count = len(before)
-    changed = np.flatnonzero(np.any([_differ(before[name], after[name][:count]) for name in CHANGING], axis=0))
-    batch.update(schema.sources, len(changed), **_stored(after, changed, ["source_id", *CHANGING]))
-    if len(new := np.arange(count, len(after))):
+    write_new_sources(before, after, batch)
+    write_changed_sources(before, after, batch)
+    write_candidates(before, after, batch, step)
+
+
+def write_new_sources(before: Catalogue, after: Catalogue, batch: Batch) -> None:
+    if len(new := np.arange(len(before), len(after))):
         zones = {"ra_zone": zone(after["first_ra"][new]), "decl_zone": zone(after["first_decl"][new])}
         names = [after.names.get(source_id) for source_id in after["source_id"][new].tolist()]
         given = list(map(designation, after["ra"][new].tolist(), after["decl"][new].tolist()))
         values = _stored(after, new, list(COLUMNS))
         batch.insert(schema.sources, len(new), **values, **zones, name=names, designation=given)
 
+
+def write_changed_sources(before: Catalogue, after: Catalogue, batch: Batch, later_too: bool = False) -> None:
+    """With their light curves. ``later_too`` adds the sources that ``before`` lacks, which must have been written."""
+    count = len(before)
+    changed = np.flatnonzero(np.any([_differ(before[name], after[name][:count]) for name in CHANGING], axis=0))
+    changed = np.append(changed, np.arange(count, len(after) if later_too else count))
+    batch.update(schema.sources, len(changed), **_stored(after, changed, ["source_id", *CHANGING]))
     for (band_id, stokes), curves in sorted(after.curves.items()):
         if (saved := before.curves.get((band_id, stokes))) is not curves:
             saved = saved or Curves.empty(0, after.state_size)
             saved = saved if len(saved.latest) == len(after) else saved.copy(len(after))
-            _write_curves(saved, curves, after["source_id"], batch, band_id=band_id, stokes=stokes)
+            _write_curves(
+                saved, after.curves_of(band_id, stokes), after["source_id"], batch, band_id=band_id, stokes=stokes
+            )
 
+
+def write_candidates(before: Catalogue, after: Catalogue, batch: Batch, step: int) -> None:
     for key, row in before.candidates.items():
         if after.candidates.get(key) is not row:
             batch.update(schema.candidates, candidate_id=row["candidate_id"], until_step=step)

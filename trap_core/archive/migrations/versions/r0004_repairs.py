@@ -12,6 +12,7 @@ _ADDED: dict[str, dict[str, Any]] = {
     "datasets": {"folder": Text},
     "images": {"supplied": Text, "check_settings": String(16), "search_settings": String(16)},
     "image_maps": {"spare_fits": LargeBinary},
+    "alerts": {"lapsed": Boolean},
     "deliveries": {"note": Text},
 }
 
@@ -37,8 +38,6 @@ def upgrade() -> None:
         sharpest_beam=Double,
         monitored=Boolean,
         designation=String(16),
-        last_alert=Integer,
-        announced=Boolean,
     )
     _create(
         "monitor_requests",

@@ -1,0 +1,1 @@
+"""Changes to a whole dataset that work nothing out: renaming, deleting, and following files that have moved."""
