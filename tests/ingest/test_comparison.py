@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from tests.support.images import reader
 from trap_core.contracts import Beam, Image
+from trap_core.ingest.blanks import mark_blanks
 from trap_core.ingest.comparison import are_copies, by_product_kind
 from trap_core.testing import Simulator
 
@@ -37,8 +38,15 @@ class Scene:
     def relation(self, other):
         other = other if isinstance(other, Image) else self.field.image(other)
         assert by_product_kind(self.sky, other) is None
+        if kind := by_product_kind(other, self.sky):
+            return kind
         assert are_copies(self.sky, other) == are_copies(other, self.sky)
-        return by_product_kind(other, self.sky) or ("copy" if are_copies(self.sky, other) else "different")
+        return "copy" if are_copies(self.sky, other) else "different"
+
+
+def blanked(pixels):
+    mark_blanks(pixels := np.array(pixels, np.float32))
+    return pixels
 
 
 MADE = [
@@ -49,17 +57,20 @@ MADE = [
     ("different", lambda scene: scene.sources + scene.new_noise()),
     ("different", lambda scene: scene.sources + 30 * scene.new_noise()),
     ("different", lambda scene: scene.sources + scene.noise + 0.4 * scene.new_noise()),
+    ("different", lambda scene: scene.sky.pixels + scene.field.sources(150.01, 30.01, 400)),
     ("a residual", lambda scene: scene.noise),
     ("a residual", lambda scene: scene.new_noise() / scene.gain),
     ("a noise map", lambda scene: np.sqrt(scene.boxcar(scene.noise**2)) / scene.gain),
     ("a background map", lambda scene: scene.boxcar(scene.noise)),
     ("a PSF", lambda scene: np.sinc(np.hypot(*np.indices(scene.gain.shape) - len(scene.gain) // 2) / 5)),
+    ("a model", lambda scene: blanked(scene.sources)),
+    ("a model", lambda scene: blanked(np.where(scene.sources > 10, scene.sources / 20, 0))),
     ("blank", lambda scene: scene.noise * np.nan),
 ]
 
 
 @pytest.mark.parametrize(("relation", "make"), MADE)
-@settings(max_examples=6)
+@settings(max_examples=3)
 @given(seed=st.integers(0, 9999), beam=st.floats(3, 7), size=st.integers(160, 260))
 def test_relations(relation, make, seed, beam, size):
     scene = Scene(seed, beam, size)

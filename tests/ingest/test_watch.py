@@ -4,6 +4,7 @@ import signal
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 from astropy.io import fits
 
@@ -46,6 +47,15 @@ def test_files_copied_slowly_give_a_batch_runs_exports():
     assert (run.summary.steps, run.summary.unreadable, run.summary.stopped) == (4, 0, False)
     trap("run", "in", "--db", "batch.db")
     assert exports() == exports("--db", "batch.db")
+
+
+def test_a_noise_map_is_left_out_and_the_sky_under_such_a_name_is_not():
+    first, second = series(epochs=range(2))
+    with live(["in"], COUNTED) as run:
+        fits.writeto("in/a_rms.fits", np.ones_like(fits.getdata(first)), fits.getheader(first))
+        shutil.copy(second, "in/low_rms.fits")
+        run.reach(1)
+    assert (run.summary.processed, run.summary.rejected, run.summary.unreadable) == (1, 0, 0)
 
 
 def test_a_later_step_waits_for_a_file_that_is_still_being_written():

@@ -103,6 +103,13 @@ def test_monitored_positions_are_measured_apart_from_their_counterpart_and_share
     assert json.loads(alert)["name"] == "=flare"
 
 
+def test_a_place_keeps_all_its_names(tmp_path):
+    (tmp_path / "list.csv").write_text("name,ra,dec\nalpha,150.01,30.03\nbeta,150.01,30.03\nalpha,150.01,30.03\n")
+    archive = run(series([[0]], 40, 40), monitor="list.csv")
+    trap("monitor", "add", 150.01, 30.03, "--name", "gamma")
+    assert archive.sources()["name"].tolist() == ["alpha = beta = gamma"]
+
+
 def test_monitor_add_measures_the_whole_dataset(tmp_path):
     telescope = replace(SMALL, dec=-30)
     paths = on_disk(series([[2]] * 15, 70, 50, telescope), tmp_path / "images")

@@ -125,6 +125,8 @@ def _anchored(model: type[BaseModel], values: Table, folder: Path) -> Table:
 
 
 def _absolute(text: str, folder: Path) -> str:
+    if text.removeprefix("sqlite:///") == ":memory:":
+        return text
     if "://" in text:
         # A URL with no host, such as sqlite:///survey.db, holds a path; only file databases have one.
         scheme, _, path = text.partition(":///")

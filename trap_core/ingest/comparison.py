@@ -20,32 +20,56 @@ _SOURCE_OVER_HOLE = 2.5
 _MOST_SOURCES = 12
 #: Fewer sources than this may well be transients of another scan.
 _SOURCES_THAT_STAY = 3
+#: From the most like the sky to the least.
+_KINDS = (
+    None,
+    _BACKGROUND := "a background map: smooth, with no noise",
+    _NOISE := "a noise map: smooth and positive",
+    _MODEL := "a model: sources with no noise between them",
+    _PSF := "a PSF: symmetric, with a peak of 1",
+    _BLANK := "blank",
+)
 
 
 def is_blank(image: Image) -> bool:
     return not image.rms > 0
 
 
-def shows_sources(image: Image) -> bool:
-    """Whether there are clear sources in noise, as in no map of the noise or the background."""
-    return not (is_blank(image) or is_smooth(image)) and len(_sources(image)[0]) > 0
+def looks_like_sky(image: Image, sources: int) -> bool:
+    """Whether there are this many clear sources in noise, as in no map of the noise, model, residual or PSF."""
+    has_noise = not (is_blank(image) or is_smooth(image) or _is_model(image))
+    return has_noise and not _is_psf(image) and len(_sources(image)[0]) >= sources
 
 
 def by_product_kind(image: Image, twin: Image) -> str | None:
-    """What the image is, as a phrase, if its twin is the sky and it is not."""
-    if is_blank(twin) or is_blank(image):
-        return None if is_blank(twin) else "blank"
-    lag = 1.5 * beam_pixels(twin)
-    if _is_psf(image) and not _is_psf(twin):
-        return "a PSF: symmetric, with a peak of 1"
-    if is_noise_map(image) and not is_noise_map(twin):
-        return "a noise map: smooth and positive"
-    if is_smooth(image) and roughness(image.pixels, lag) < roughness(twin.pixels, lag) / 2 and not is_noise_map(twin):
-        return "a background map: smooth, with no noise"
+    """What the image is, as a phrase, if its twin is more like the sky than it is."""
+    own, other = _kind(image, twin), _kind(twin, image)
+    if own or other:
+        return own if _KINDS.index(own) > _KINDS.index(other) else None
     missing = _missing_sources(image, twin)
     if len(missing) and missing.mean() > 0.6 and (missing.sum() >= _SOURCES_THAT_STAY or _share_noise(twin, image)):
         return "a residual: it lacks the sources"
     return None
+
+
+def _kind(image: Image, twin: Image) -> str | None:
+    """What the texture of its pixels says."""
+    for kind, test in ((_BLANK, is_blank), (_PSF, _is_psf), (_MODEL, _is_model), (_NOISE, is_noise_map)):
+        if test(image):
+            return kind
+    # Extended emission is smooth too, but keeps its noise.
+    lag = 1.5 * beam_pixels(twin)
+    is_background = is_smooth(image) and roughness(image.pixels, lag) < roughness(twin.pixels, lag) / 2
+    return _BACKGROUND if is_background else None
+
+
+def is_corrected_copy(image: Image, copy: Image) -> bool:
+    """Of two copies, whether this is the other divided by a primary beam: nowhere fainter, and brighter in parts."""
+    if image.plane.grid != copy.plane.grid or not _have_one_beam(image, copy) or is_blank(image) or is_blank(copy):
+        return False
+    factors = _factors(copy, image)
+    factors = factors[np.isfinite(factors)]
+    return len(factors) > 0 and bool(np.quantile(factors, 0.1) > 0.97 and np.quantile(factors, 0.9) > 1.03)
 
 
 def are_copies(first: Image, second: Image) -> bool:
@@ -54,20 +78,39 @@ def are_copies(first: Image, second: Image) -> bool:
         return is_blank(first) and is_blank(second)
     if np.array_equal(first.pixels, second.pixels, equal_nan=True):
         return True
-    return _share_noise(first, second) and not (
-        _missing_sources(first, second).any() or _missing_sources(second, first).any()
-    )
+    return _share_noise(first, second) and not (_lacks_a_source(first, second) or _lacks_a_source(second, first))
+
+
+def _lacks_a_source(image: Image, twin: Image) -> bool:
+    """Of two images with the same noise: whether a source of the twin is far fainter than the noise around it says."""
+    x, y, _ = _sources(twin)
+    offsets = np.append(0, 2 * beam_pixels(twin) * np.exp(2j * np.pi * np.arange(24) / 24))
+    x, y = x[:, None] + np.rint(offsets.real).astype(np.intp), y[:, None] + np.rint(offsets.imag).astype(np.intp)
+    with np.errstate(all="ignore"):
+        ratios = _values_at(image, *_position_in(image, twin, x, y)) / _values_at(
+            twin, x.astype(float), y.astype(float)
+        )
+    return any(row[0] < 0.4 * np.nanmedian(row[1:]) for row in ratios if np.isfinite(row[1:]).any())
 
 
 def _share_noise(first: Image, second: Image) -> bool:
     """In most tiles, the second is the first times a positive plane."""
+    return bool(np.mean(_factors(first, second) > 0) >= 0.5)
+
+
+def _have_one_beam(first: Image, second: Image) -> bool:
+    return abs(beam_pixels(first) / beam_pixels(second) - 1) < 0.02
+
+
+def _factors(first: Image, second: Image) -> Floats:
+    """The second over the first in some tiles; NaN where no plane of factors turns one into the other."""
     x, y = _tiles(first)
     other_x, other_y = _position_in(second, first, x, y)
     own, other = first.pixels[y, x].astype(float), _values_at(second, other_x, other_y)
     known = np.isfinite(own + other)
     enough = known.mean(axis=1) >= min(0.5, known.mean(axis=1).max())
     if not known.any():
-        return False
+        return np.array([np.nan])
     own, other, known, x, y = (each[enough] for each in (own, other, known, x, y))
     dx, dy = (each - each.mean(axis=1, keepdims=True) for each in (x, y))
     terms = np.where(known[..., None], np.stack([own, own * dx, own * dy], axis=-1), 0)
@@ -75,9 +118,8 @@ def _share_noise(first: Image, second: Image) -> bool:
     left = np.where(known, other - (terms @ factors)[..., 0], np.nan)
     scatter = np.nanmedian(np.abs(other - np.nanmedian(other, axis=1, keepdims=True)), axis=1)
     on_one_grid = np.nanmax(np.abs([other_x - np.round(other_x), other_y - np.round(other_y)])) < 0.01
-    same_beam = abs(beam_pixels(first) / beam_pixels(second) - 1) < 0.02
-    limit = _MISFIT_ON_ONE_GRID if on_one_grid and same_beam else _MISFIT_REGRIDDED
-    return bool(np.mean((np.nanmedian(np.abs(left), axis=1) <= limit * scatter) & (factors[:, 0, 0] > 0)) >= 0.5)
+    limit = _MISFIT_ON_ONE_GRID if on_one_grid and _have_one_beam(first, second) else _MISFIT_REGRIDDED
+    return np.where(np.nanmedian(np.abs(left), axis=1) <= limit * scatter, factors[:, 0, 0], np.nan)
 
 
 def _tiles(image: Image) -> tuple[Indices, Indices]:
@@ -164,5 +206,25 @@ def _is_psf(image: Image) -> bool:
     for y, x in {(rows // 2, columns // 2), ((rows - 1) // 2, (columns - 1) // 2)}:
         if abs(image.pixels[y, x] - 1) < 0.01:
             part = _around(image.pixels, x, y, min(*_tile_shape(image), x, y, columns - 1 - x, rows - 1 - y))
-            return bool(np.median(np.abs(part - part[::-1, ::-1])) <= 0.1 * np.median(np.abs(part)))
+            is_peak = np.nanmax(part) == image.pixels[y, x] and np.nanmin(part) < 0.5
+            # The wings of a Gaussian are blanked as rounding errors.
+            part = np.nan_to_num(part)
+            return bool(is_peak and np.median(np.abs(part - part[::-1, ::-1])) <= 0.1 * np.median(np.abs(part)))
     return False
+
+
+def _is_model(image: Image) -> bool:
+    """The zeros between a model's sources are blanked, which leaves specks, or islands that fall to nothing."""
+    stride = max(1, max(image.pixels.shape) // 1024)
+    pixels = image.pixels[::stride]
+    known = np.isfinite(pixels)
+    if known.mean() > 0.9 or not known.any():
+        return False
+    shore = np.concatenate(
+        [pixels[:, :-1][known[:, :-1] & ~known[:, 1:]], pixels[:, 1:][known[:, 1:] & ~known[:, :-1]]]
+    )
+    if known.mean() < 0.1 and (len(shore) > known.sum() / 3 or not (pixels < 0).any()):
+        return True
+    if not len(shore) or (pixels < 0).sum() > known.sum() / 4:
+        return False
+    return bool(np.median(np.abs(shore)) < 1e-3 * np.quantile(np.abs(pixels[known]), 0.99))

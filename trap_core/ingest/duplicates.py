@@ -44,12 +44,17 @@ class ArchivedPlane(NamedTuple):
     telescope: str | None
 
     def describes(self, plane: Plane) -> bool:
-        """Whether it has the same header values, of those that the user can supply and the checks read."""
+        """Whether it has the same header values, of those that do not decide which observation it is."""
         beam = (plane.beam.major, plane.beam.minor) if plane.beam else (None, None)
         own = self.beam_major, self.beam_minor, self.duration, self.bandwidth
         pairs = zip(own, (*beam, plane.duration, plane.bandwidth), strict=True)
         same_telescope = self.telescope == (plane.telescope and storable(plane.telescope))
-        return same_telescope and all(math.isclose(old or 0, new or 0, rel_tol=1e-6) for old, new in pairs)
+        same_place = sky.separation(self.ra, self.decl, *plane.grid.centre) < 1e-7
+        return (
+            same_telescope
+            and bool(same_place)
+            and all(math.isclose(old or 0, new or 0, rel_tol=1e-6) for old, new in pairs)
+        )
 
     def is_row_of(self, plane: Plane) -> bool:
         return (self.url, self.plane) == (storable(plane.url), plane.index)

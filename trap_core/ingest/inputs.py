@@ -9,15 +9,16 @@ import re
 from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from trap_core.contracts import Window
 from trap_core.errors import ConfigError, UnreadableImage
-from trap_core.ingest.comparison import shows_sources
+from trap_core.ingest.comparison import looks_like_sky
 from trap_core.ingest.products import Hint, by_product_of
 from trap_core.ingest.reader import ImageReader, is_table
 
-#: Of a file that is named like a noise map, the pixels within this many of the middle are looked at.
+#: Of a file that is named like a by-product, the pixels within this many of the middle are looked at.
 _GLANCE = 1024
 _IMAGE_FILE = re.compile(r".*\.(\w*fits|fit|fts|fz)(\.gz|\.bz2|\.xz)?", re.IGNORECASE | re.DOTALL)
 IMAGE_FOLDER = re.compile(r".*\.(image|img|restored|pbcor|tt0)", re.IGNORECASE | re.DOTALL)
@@ -56,29 +57,40 @@ def expand(patterns: Sequence[str], reader: ImageReader, recursive: bool = False
             named.add(path)
             continue
         met = set(_images_at(path, reader, recursive)) if pattern else set()
-        left_out |= _by_products(met, reader)
+        left_out |= _by_products(met, reader, set())
         found |= (wanted := met - left_out.keys())
         if not wanted:
             unmatched.append(pattern)
-    swept_up = _by_products(_swept_up_by_the_shell(named), reader)
+    swept_up = _by_products(_swept_up_by_the_shell(named), reader, named)
     paths = found | (named - swept_up.keys())
     unused = {path: reason for path, reason in sorted((left_out | swept_up).items()) if path not in paths}
     return Inputs(sorted(paths, key=str), unused, unmatched)
 
 
-def _by_products(paths: set[Path], reader: ImageReader) -> dict[Path, str]:
-    return {
-        path: f"{hint.mark!r} in its name marks a by-product" + ", and it shows no sources" * hint.is_map
-        for path in paths
-        if (hint := by_product_of(path.name)) and not (hint.is_map and _shows_sources(path, reader))
-    }
+def _by_products(paths: set[Path], reader: ImageReader, others: set[Path]) -> dict[Path, str]:
+    """A name is believed where the restored image stands beside it. Otherwise the pixels may overrule it."""
+    hints = {path: hint for path in paths if (hint := by_product_of(path.name))}
+    restored: dict[Path, list[str]] = defaultdict(list)
+    for path in (paths | others) - hints.keys() if hints else ():
+        restored[path.parent].append(path.name)
+    names = {folder: "/".join(each) for folder, each in restored.items()}
+    has_image = cache(lambda folder, run: run in names.get(folder, ""))
+    found = {}
+    for path, hint in hints.items():
+        is_doubtful = hint.is_map or not (hint.may_show_sources or has_image(path.parent, hint.run))
+        if not (is_doubtful and shows_sky(path, hint, reader)):
+            found[path] = f"{hint.mark!r} in its name marks a by-product" + ", and it shows no sky" * is_doubtful
+    return found
 
 
-def _shows_sources(path: Path, reader: ImageReader) -> bool:
+def shows_sky(path: Path, hint: Hint, reader: ImageReader) -> bool:
+    """Whether the middle of the first plane has sources in noise."""
     try:
         plane = reader.planes(path)[0]
         y, x = (length // 2 for length in plane.grid.shape)
-        return shows_sources(reader.load(plane, Window(x - _GLANCE, x + _GLANCE, y - _GLANCE, y + _GLANCE)))
+        middle = reader.load(plane, Window(x - _GLANCE, x + _GLANCE, y - _GLANCE, y + _GLANCE))
+        # A residual may keep a source or two.
+        return looks_like_sky(middle, 1 if hint.is_map else 3)
     except UnreadableImage:
         return False
 

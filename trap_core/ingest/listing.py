@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from trap_core.ingest.inputs import IMAGE_FOLDER, NO_IMAGE, is_image, is_plain_folder
+from trap_core.ingest.inputs import IMAGE_FOLDER, NO_IMAGE, is_image, is_plain_folder, shows_sky
 from trap_core.ingest.products import by_product_of
 from trap_core.ingest.reader import ImageReader, is_table
 
@@ -56,6 +56,11 @@ class Listing:
             return True
         return not any(map(is_table, Path(path).parents)) and is_image(Path(path), self._reader)
 
+    def is_by_product(self, path: str) -> bool:
+        """Whether a whole file is the map that its name says."""
+        hint = None if path in self._patterns else by_product_of(Path(path).name)
+        return hint is not None and not shows_sky(Path(path), hint, self._reader)
+
     def _holds_images(self, path: str) -> bool:
         # A table that is being written has no `table.dat` yet, so its name must tell.
         named_as_image = IMAGE_FOLDER.fullmatch(Path(path).name) and path not in self._patterns
@@ -97,4 +102,5 @@ def _matches(pattern: str) -> Iterator[str]:
 
 
 def _may_be_image(name: str) -> bool:
-    return not (NO_IMAGE.fullmatch(name) or by_product_of(name))
+    """A residual may be written before its image, so only the name of a noise or background map is doubted."""
+    return not (NO_IMAGE.fullmatch(name) or ((hint := by_product_of(name)) and not hint.is_map))

@@ -21,6 +21,11 @@ class Hint(NamedTuple):
     #: A map of the noise or the background, which its own pixels can tell from the sky.
     is_map: bool
 
+    @property
+    def may_show_sources(self) -> bool:
+        """Whether such a file has sources in noise, so that its own pixels cannot tell it from the sky."""
+        return _LIKE_THE_SKY.match(self.mark) is not None
+
 
 _BY_PRODUCTS = [
     (re.compile(pattern, re.IGNORECASE | re.DOTALL), is_map)
@@ -45,6 +50,7 @@ _ANY_MARK = re.compile(
     r"|map|thresh|pybds|rms|bkg|mean_",
     re.IGNORECASE,
 )
+_LIKE_THE_SKY = re.compile(r"dirty|tt\d|taylor|alpha|beta|snr|uv", re.IGNORECASE)
 _CORRECTION = re.compile(r"[-_]f?pb(?=\.)|[-_.]pb_?corr?(?:ected)?|\.(?:app|int)(?=\.restored)", re.IGNORECASE)
 
 

@@ -1,5 +1,6 @@
 """Which planes of a time step are new images of the sky. Pixels are read only where headers collide."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,13 +9,15 @@ from typing import NamedTuple, Protocol
 
 from trap_core.contracts import Image, Plane
 from trap_core.errors import UnreadableImage
-from trap_core.ingest.comparison import are_copies, by_product_kind, is_blank
+from trap_core.ingest.comparison import are_copies, by_product_kind, is_blank, is_corrected_copy
 from trap_core.ingest.duplicates import ArchivedPlane, archived_twins, observations
 from trap_core.ingest.fingerprint import checksum, file_stamp
 from trap_core.ingest.products import by_product_of, rank_of, without_correction
 from trap_core.ingest.reader import ImageReader
 from trap_core.ingest.scan import Failure, Item, plane_of
+from trap_core.ingest.units import is_flux_per_beam
 
+_DEEPER = 0.7
 _TO_USE_IT = "`trap-pipeline rebuild` uses it"
 
 
@@ -26,6 +29,9 @@ class Dataset(Protocol):
 
     def pixels_of(self, image_id: int) -> Image | None:
         """Of a processed image; ``None`` if they are gone."""
+
+    def checksum_in_earlier_run(self, plane: Plane) -> int | None:
+        """That of the last image which was processed from this plane of this file, before the present run."""
 
     def settings_changed_since(self, step: int) -> bool:
         """Whether a step was made with settings that give other results than the present ones."""
@@ -86,6 +92,8 @@ def select(items: Sequence[Item], reader: ImageReader, dataset: Dataset | None =
     against a ``dataset``, which records them. With no dataset, the best of each set of twins is wanted.
     """
     result = new_to(dataset, items, reader) if dataset else Selection(list(items))
+    if dataset:
+        result.wanted = [item for item in result.wanted if not _is_relabelled(item, dataset, reader, result)]
     unwanted = set()
     for group in observations(result.wanted) if len(result.wanted) > 1 else ():
         if len(group) > 1:
@@ -107,16 +115,33 @@ def new_to(dataset: Dataset, items: Sequence[Item], reader: ImageReader) -> Sele
     return result
 
 
+def _is_relabelled(item: Item, dataset: Dataset, reader: ImageReader, result: Selection) -> bool:
+    """Whether a file's pixels were processed under another time, frequency or place. They must not count twice."""
+    if isinstance(item, Image) or (before := dataset.checksum_in_earlier_run(item)) is None:
+        return False
+    try:
+        if _Candidate(item, reader).checksum != before:
+            return False
+        result.fail(item, f"it was processed with another time, frequency or position; {_TO_USE_IT}")
+    except UnreadableImage as error:
+        result.fail(item, str(error))
+    return True
+
+
 def _choose(group: list[_Candidate], result: Selection) -> Item | None:
     """The one to use. What becomes of each other one goes into ``result``."""
     best, readable = None, []
+    if sky := next((each.plane for each in group if is_flux_per_beam(each.plane.unit)), None):
+        others = [each.plane for each in group if not is_flux_per_beam(each.plane.unit)]
+        result.left_out += [(each, _in_another_unit(each, sky.url)) for each in others]
+        group = [each for each in group if is_flux_per_beam(each.plane.unit)]
     for each in sorted(group, key=lambda each: _preference(each.plane)):
         try:
             image = each.image
         except UnreadableImage as error:
             result.fail(each.plane, str(error))
             continue
-        if best is None or by_product_kind(best.image, image):
+        if best is None or _is_better(image, best.image):
             best = each
         readable.append(each)
         for earlier in readable[:-1]:
@@ -139,7 +164,25 @@ def _choose(group: list[_Candidate], result: Selection) -> Item | None:
 
 
 def _preference(plane: Plane) -> tuple[object, ...]:
-    return _is_named_as_by_product(plane), plane.beam is None, not plane.primary_beam_corrected, *rank_of(plane.url)
+    """Of two cut-outs about one place, the larger comes first."""
+    hints = _is_named_as_by_product(plane), plane.beam is None, not plane.primary_beam_corrected
+    return *hints, -round(10 * math.log(plane.grid.radius)), *rank_of(plane.url)
+
+
+def _is_better(image: Image, other: Image) -> bool:
+    """Whether the pixels overrule ``_preference``. A dirty image is no copy of its restored one, and is noisier."""
+    if by_product_kind(other, image) or _corrects(image, other):
+        return True
+    is_peer = _preference(image.plane)[:3] == _preference(other.plane)[:3]
+    is_deeper = is_peer and image.rms < _DEEPER * other.rms
+    return is_deeper and not (by_product_kind(image, other) or are_copies(image, other))
+
+
+def _corrects(image: Image, other: Image) -> bool:
+    """Whether the first is the corrected copy of the second. The pixels tell where neither file does."""
+    if image.plane.primary_beam_corrected or other.plane.primary_beam_corrected:
+        return False
+    return not _is_named_as_by_product(image.plane) and is_corrected_copy(image, other) and are_copies(image, other)
 
 
 def _is_named_as_by_product(plane: Plane) -> bool:
@@ -165,6 +208,10 @@ def _are_copies(first: Image, second: Image) -> bool:
     return corrected_by_name or are_copies(first, second)
 
 
+def _in_another_unit(plane: Plane, url: str) -> str:
+    return f"it has the header of {url}, and is in {plane.unit}"
+
+
 def _another_scan(url: str) -> str:
     return (
         f"its time does not tell it from {url}, whose pixels differ; "
@@ -177,6 +224,9 @@ def _is_new(
 ) -> bool:
     """If it is not, what becomes of it goes into ``result``."""
     plane = new.plane
+    if not is_flux_per_beam(plane.unit) and not any(row.is_row_of(plane) for row in rows):
+        result.left_out.append((plane, _in_another_unit(plane, rows[0].url)))
+        return False
     own = next((row for row in reversed(rows) if row.is_row_of(plane)), None)
     if any(row.status == "withdrawn" and (row is own or row.checksum is None) for row in rows):
         result.held.append(plane)
@@ -184,6 +234,9 @@ def _is_new(
     same = own if own and _is_unchanged(new, own) else None
     same = same or next((row for row in reversed(rows) if row.checksum == new.checksum), None)
     used = next((row for row in rows if row.status == "processed"), None)
+    if same and same is own is used and own.file_stamp not in (None, new.stamp) and not own.describes(plane):
+        result.fail(plane, f"its header has changed since it was processed; {_TO_USE_IT}")
+        return False
     if same:
         was_rejected = not used and same.status == "rejected" and same.duplicate_of is None
         has_other_values = same is own and not same.describes(plane)
@@ -222,7 +275,7 @@ def _sort_against(new: _Candidate, row: ArchivedPlane, old: Image | None, result
         is_copy = _are_copies(new.image, old)
     if not is_copy:
         return result.fail(plane, _another_scan(row.url))
-    if plane.primary_beam_corrected and not row.primary_beam_corrected:
+    if plane.primary_beam_corrected > row.primary_beam_corrected or (old and _corrects(new.image, old)):
         return result.fail(plane, f"it is the corrected copy of {row.url}, which was processed first; {_TO_USE_IT}")
     return result.held.append(plane)
 

@@ -23,6 +23,13 @@ def jansky_per_beam(unit: str | None) -> float:
     raise UnreadableImage(f"its pixels are in {unit}, not Jy/beam; use the restored image, or convert it")
 
 
+def is_flux_per_beam(unit: str | None) -> bool:
+    try:
+        return jansky_per_beam(unit) > 0
+    except UnreadableImage:
+        return False
+
+
 def unit_warning(unit: str | None) -> str | None:
     if not unit:
         return "The pixels have no unit, and are taken to be in Jy/beam."

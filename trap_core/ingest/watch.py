@@ -128,9 +128,9 @@ class Watch:
         if not (planes or is_quiet):
             return []
         del self._growing[path]
-        if failures:
+        if (is_by_product := self._listing.is_by_product(path)) or failures:
             self._unused[path] = current, True
-            return failures
+            return [] if is_by_product else failures
         self._gathered[path] = current
         for plane in planes:
             assert plane.time

@@ -24,15 +24,16 @@ def admit(step: ExaminedStep, earlier: EarlierSteps, providers: Providers) -> Ad
     items = {each: each.image if each.has_no_file and each.image else each.plane for each in readable}
     since = new_to(earlier, [*items.values()], providers.toolkit.reader)
     still_new = set(map(id, since.wanted))
-    admitted = {(each.plane.url, each.plane.index): each for each, item in items.items() if id(item) in still_new}
+    admitted = [each for each, item in items.items() if id(item) in still_new]
+    named = {(each.plane.url, each.plane.index): each for each in admitted}
     copies = {
-        Examined(copy.plane, rms=copy.rms, checksum=copy.checksum, file_stamp=copy.file_stamp): admitted[key]
+        Examined(copy.plane, rms=copy.rms, checksum=copy.checksum, file_stamp=copy.file_stamp): named[key]
         for copy in step.copies
-        if (key := (copy.original.url, copy.original.index)) in admitted
+        if (key := (copy.original.url, copy.original.index)) in named
     }
 
     pointings, pointed = earlier.pointings, {}
-    for each in sorted([*admitted.values(), *copies], key=lambda each: order_in_step(each.plane)):
+    for each in sorted([*admitted, *copies], key=lambda each: order_in_step(each.plane)):
         # A withdrawn image keeps its place among the ids, and has neither a pointing nor a band.
         is_withdrawn = WITHDRAWN in copies.get(each, each).verdicts
         pointings, field_id = (pointings, 0) if is_withdrawn else pointings.including(each.plane.grid)

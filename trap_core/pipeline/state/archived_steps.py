@@ -51,6 +51,7 @@ class ArchivedSteps(EarlierSteps):
         self.totals = Totals(
             *map(writer.highest, (*ids, schema.candidates.c.candidate_id, schema.alerts.c.alert_number))
         )
+        self._images_at_start = self.totals.images
         last = writer.fetch(writer.select(schema.steps).where(schema.steps.c.step == self.totals.step))
         sources = max(writer.highest(table.c.source_id) for table in (schema.sources, schema.retired_sources))
         #: The ids up to the last that belong to no source, since a rebuild lost it.
@@ -118,6 +119,18 @@ class ArchivedSteps(EarlierSteps):
     def pixels_of(self, image_id: int) -> Image | None:
         image = self.image(image_id)
         return self.cutout(image, Window(0, image.plane.grid.shape[1], 0, image.plane.grid.shape[0]))
+
+    def checksum_in_earlier_run(self, plane: Plane) -> int | None:
+        return self._earlier_checksums.get(hash((stored(plane.url), plane.index)))
+
+    @cached_property
+    def _earlier_checksums(self) -> dict[int, int]:
+        """Read once, and by a hash of the path, which keeps it small."""
+        column = images.c
+        query = self.writer.select(images, column.url, column.plane, column.checksum).order_by(column.image_id)
+        query = query.where(column.status == "processed", column.image_id <= self._images_at_start)
+        rows = self.writer.fetch(query) if self._images_at_start else ()
+        return {hash((row.url, row.plane)): row.checksum for row in rows}
 
     def settings_changed_since(self, step: int) -> bool:
         return step <= self._last_step_with_other_settings

@@ -43,6 +43,9 @@ class EarlierSteps(Protocol):
     def pixels_of(self, image_id: int) -> Image | None:
         """The whole of a processed image; ``None`` if the pixels are gone."""
 
+    def checksum_in_earlier_run(self, plane: Plane) -> int | None:
+        """That of the last image which was processed from this plane of this file, before the present run."""
+
     def settings_changed_since(self, step: int) -> bool:
         """Whether a step was made with settings that give other results than the present ones."""
 
