@@ -35,8 +35,6 @@ class RunSummary:
     unreadable: int = 0
     #: Planes that the dataset already held.
     skipped: int = 0
-    #: Files and planes that were by-products, such as noise maps and residuals.
-    left_out: int = 0
     #: In the whole dataset.
     sources: int = 0
     #: Alerts that were raised.
@@ -47,6 +45,8 @@ class RunSummary:
     undelivered: dict[str, str] = field(default_factory=dict)
     #: It was asked to stop before its input ran out.
     stopped: bool = False
+    #: Files and planes that were by-products, such as noise maps and residuals.
+    left_out: int = 0
 
 
 class ProgressReporter:
