@@ -170,7 +170,10 @@ class TestCalibrator(testing.CalibratorSuite):
 
 
 class TestRules(testing.CandidateRuleSuite):
-    @pytest.fixture(params=[rule.name for rule in Registry([]).providers("trap_candidate_rules")])
+    # The suite has no Stokes V.
+    @pytest.fixture(
+        params=[rule.name for rule in Registry([], without=["polarisation"]).providers("trap_candidate_rules")]
+    )
     def rule(self, request):
         return provider("trap_candidate_rules", request.param)
 

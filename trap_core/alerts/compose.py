@@ -51,7 +51,8 @@ def raise_alerts(due: Sequence[DueAlert], registry: Registry, held: bool, writer
 
 def _compose(due: DueAlert, writer: Writer, step: int) -> Alert:
     image, column = due.image, schema.associations.c
-    query = lightcurve_rows(Scope(writer.dataset_id, source_id=due.about["source_id"]))[0].where(column.stokes == "I")
+    query = lightcurve_rows(Scope(writer.dataset_id, source_id=due.about["source_id"]))[0]
+    query = query.where(column.stokes == image.plane.stokes)
     points = writer.fetch(query.order_by(None).order_by(column.measurement_id.desc()).limit(_POINTS_IN_ALERT))
     latest = next((point for point in points if point.band_id == image.band_id), None)
     own = [point for point in points if point.measurement_id == due.measurement_id]

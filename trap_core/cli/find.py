@@ -60,7 +60,7 @@ def command(
                 _log.warning(f"{name}: {warning}")
             if result.unreadable:
                 planes.fail(name, result.unreadable)
-            elif not (result.extraction and result.maps) or plane.stokes != "I":
+            elif not (result.extraction and result.maps) or plane.stokes not in toolkit.finder.stokes:
                 reason = "; ".join(verdict.message for verdict in result.verdicts.values())
                 _log.warning(f"Did not search {name}: {reason or 'it is not Stokes I'}.")
             else:

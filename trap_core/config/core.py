@@ -61,6 +61,8 @@ class TransientSettings(Settings):
     """Measure each change in a difference image. Otherwise, and where the pixels are gone, the light curve is used."""
     subtraction_error: NonNegativeFloat = 0.03
     """The fraction of the steady flux within a beam that a difference image may leave behind."""
+    assumed_leakage: float = Field(default=0.05, ge=0, le=1)
+    """The fraction of Stokes I that may leak into Stokes V, where there are too few bright sources to measure it."""
     min_v: NonNegativeFloat = 0.2
     """The lowest V of a variable."""
     min_eta: NonNegativeFloat = 2

@@ -18,7 +18,7 @@ class Nominee:
     source: int
     #: ``likely`` or ``marginal`` for a new source, else ``variable``.
     kind: CandidateKind
-    #: The image that shows the change, and so gives its time. The source must have a Stokes I point in it.
+    #: The image that shows the change, and so gives its time. The source must have a point in it.
     image_id: int
     #: The size of the change in Jy, negative for a fall.
     change: float

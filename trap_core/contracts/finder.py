@@ -28,6 +28,8 @@ class SourceFinder(ABC):
     name: str
     #: How many beams of pixels ``force`` needs on each side of a position.
     reach_beams: float = 6
+    #: The Stokes parameters that ``find`` is given. In any but I, a source's fluxes may be negative.
+    stokes: tuple[str, ...] = ("I",)
 
     @abstractmethod
     def maps(self, image: Image) -> NoiseMaps:

@@ -171,6 +171,10 @@ class StepView(ABC):
     candidates: Mapping[tuple[int, str], StandingCandidate]
 
     @abstractmethod
+    def points_in(self, stokes: str) -> Sequence[NewPoints]:
+        """As ``new_points``, for any ``stokes`` parameter."""
+
+    @abstractmethod
     def states(self, rule: str) -> Mapping[int, Floats]:
         """By ``band_id``, the state that the named ``rule`` keeps of Stokes I light curves: a row for each source."""
 
@@ -179,8 +183,8 @@ class StepView(ABC):
         """One ``column`` of the variability metrics, for the Stokes I curves of some ``sources`` in ``band_id``."""
 
     @abstractmethod
-    def light_curve(self, source: int, band_id: int, limit: int) -> TiedPoints:
-        """The last ``limit`` Stokes I points of a ``source`` in ``band_id``, this step's too, in order of time."""
+    def light_curve(self, source: int, band_id: int, limit: int, stokes: str = "I") -> TiedPoints:
+        """The last ``limit`` points of a ``source`` in ``band_id`` and ``stokes``, this step's too, by time."""
 
     @abstractmethod
     def image(self, image_id: int) -> ImageContext:

@@ -151,7 +151,7 @@ class Toolkit:
     def _search(self, image: Image, examined: Examined) -> Examined:
         with reporting_failure("source finder", self.finder.name):
             maps = self.finder.maps(image)
-            if image.plane.stokes != "I":
+            if image.plane.stokes not in self.finder.stokes:
                 return replace(examined, maps=maps, extraction=_unsearched(image))
             extraction = self.finder.find(image, maps)
             found = extraction.measurements

@@ -55,6 +55,9 @@ def work_out_step(examined: ExaminedStep, earlier: EarlierSteps, providers: Prov
         found = calibrate(image, catalogue, earlier, providers)
         catalogue, blind = associate(found, blind, catalogue, providers.associator, config, step)
     images = with_calibration_of_stokes_i(processed, blind, step)
+    for image in (each for each in processed if each.plane.stokes != "I" and len(each.found)):
+        found = ImageMeasurements.of(images[image.image_id], "blind", image.found, image.telescope)
+        catalogue, blind = associate(found, blind, catalogue, providers.associator, config, step)
 
     # Missed sources and monitored positions are measured in every plane (4.5, 4.6), and new sources in earlier ones.
     forced = force_fit(processed, images, blind, catalogue, workers, config)

@@ -12,6 +12,7 @@ class GaussianFinder(SourceFinder):
 
     def __init__(self, settings: SourceFinderSettings | None = None) -> None:
         self._settings = settings or SourceFinderSettings()
+        self.stokes = self._settings.stokes
 
     def maps(self, image: Image) -> NoiseMaps:
         from trap_core.builtin.sourcefinder.stages import maps
@@ -19,9 +20,9 @@ class GaussianFinder(SourceFinder):
         return maps(image, self._settings)
 
     def find(self, image: Image, maps: NoiseMaps) -> Extraction:
-        from trap_core.builtin.sourcefinder.stages import find
+        from trap_core.builtin.sourcefinder.stages import find, find_both_signs
 
-        return find(image, maps, self._settings)
+        return (find if image.plane.stokes == "I" else find_both_signs)(image, maps, self._settings)
 
     def force(
         self, image: Image, maps: NoiseMaps, ra: Floats, dec: Floats, known_ra: Floats, known_dec: Floats

@@ -34,6 +34,8 @@ class SourceFinderSettings(Settings):
     """Choose each image's threshold, in place of `detection_sigma`, so that this fraction of sources is false."""
     shape: Literal["auto", "beam", "free"] = "auto"
     """Hold each source to the beam's shape, or fit its axes and angle too; `auto` fits those of resolved sources."""
+    stokes: tuple[Literal["I", "V"], ...] = ("I",)
+    """The planes that are searched. Stokes V is searched in both signs. Other planes are measured at known sources."""
     grid_pixels: int | None = Field(default=None, ge=4)
     """The side of a cell of the noise maps, in pixels. By default 20 beams, less where the noise changes steeply."""
     deblend_levels: NonNegativeInt | None = None
@@ -56,4 +58,6 @@ class SourceFinderSettings(Settings):
     def _ordered(self) -> Self:
         if self.fdr_alpha is None and self.analysis_sigma > self.detection_sigma:
             raise ValueError("analysis_sigma is above detection_sigma; lower it too")
+        if "I" not in self.stokes:
+            raise ValueError('stokes lacks "I", without which leakage cannot be told from an event; give ["I", "V"]')
         return self

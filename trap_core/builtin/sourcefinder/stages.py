@@ -1,5 +1,6 @@
 """The three things that the finder does to an image. Importing this module imports numba."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 from trap_core.builtin.sourcefinder import blind, detection, forced, noise
@@ -34,6 +35,14 @@ def find(image: Image, maps: NoiseMaps, settings: SourceFinderSettings) -> Extra
         sigma = detection.fdr_threshold(scene, settings, settings.fdr_alpha, area, min(scatter, 0.1))
     parts, searched = detection.detect(scene, settings, sigma)
     return Extraction(blind.measure(scene, parts, searched, image.plane.grid, _beam(image), settings), sigma, searched)
+
+
+def find_both_signs(image: Image, maps: NoiseMaps, settings: SourceFinderSettings) -> Extraction:
+    """A negative source has negative fluxes, and like any other a positive significance."""
+    positive = find(image, maps, settings)
+    negated = find(Image(image.plane, -image.pixels), replace(maps, background=-maps.background), settings).measurements
+    negative = replace(negated, peak_flux=-negated.peak_flux, int_flux=-negated.int_flux)
+    return replace(positive, measurements=Measurements.concatenate([positive.measurements, negative]))
 
 
 def force(image: Image, maps: NoiseMaps, ra: Floats, dec: Floats, known_ra: Floats, known_dec: Floats) -> Measurements:

@@ -56,7 +56,7 @@ def with_calibration_of_stokes_i(
 ) -> dict[int, ImageContext]:
     """Every processed image, by its id. Other Stokes planes take the calibration of their pointing and band."""
     searched = {each.image.image_id: each.image for each in blind}
-    shared = {(image.field_id, image.band_id): image.calibration for image in searched.values()}
+    shared = {(image.field_id, image.band_id): replace(image.calibration, own=None) for image in searched.values()}
     return {
         each.image_id: searched.get(each.image_id)
         or _context(each, shared.get((each.field_id, each.band_id), Calibration()), step)

@@ -37,19 +37,24 @@ def look_back(
     These are the latest ``backfill_depth`` that can be had, and the deepest if that is not among them.
     """
     config, depth = providers.config, providers.config.transients.backfill_depth
-    unfilled: dict[int, Bools] = {}
+    unfilled: dict[tuple[int, str], Bools] = {}
     filled = []
     for found in blind if step > 1 and depth else ():
-        if (band_id := found.image.band_id) not in unfilled:
-            undetected = catalogue.curves_of(band_id, "I").state[:, Sum.DETECTIONS] == 0
-            unfilled[band_id] = undetected & (catalogue["step"] > 1) & (catalogue["parent_id"] == 0)
-        if not len(rows := found.links.rows[unfilled[band_id][found.links.rows]]):
+        if (key := (found.image.band_id, found.image.plane.stokes)) not in unfilled:
+            undetected = catalogue.curves_of(*key).state[:, Sum.DETECTIONS] == 0
+            unfilled[key] = undetected & (catalogue["step"] > 1) & (catalogue["parent_id"] == 0)
+        if not len(rows := found.links.rows[unfilled[key][found.links.rows]]):
             continue
-        unfilled[band_id][rows] = False
+        unfilled[key][rows] = False
         images = earlier_images(found.image, catalogue["ra"][rows], catalogue["decl"][rows], pointings, earlier, config)
         noise = np.array(
             [np.where(each.covers & (each.image.step < catalogue["step"][rows]), each.rms, np.inf) for each in images]
         )
+        # A search along time gives a source points in images from before it was known.
+        counts = catalogue.curves_of(*key).state[rows, Sum.POINTS].astype(int)
+        for n in np.flatnonzero(counts) if images else ():
+            held = earlier.points(int(catalogue["source_id"][rows[n]]), key[0], int(counts[n]), key[1]).image_id
+            noise[np.isin([each.image.image_id for each in images], held), n] = np.inf
         wanted, best = np.full(len(rows), depth), np.full(len(rows), np.inf)
         for number, each in enumerate(images):
             is_deepest = (noise.argmin(axis=0) == number) & (noise[number] * config.transients.deeper_factor < best)

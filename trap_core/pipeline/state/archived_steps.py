@@ -171,10 +171,12 @@ class ArchivedSteps(EarlierSteps):
         self._series.move_to_end(key)
         return self._series[key]
 
-    def images(self, field_id: int, band_id: int, order: ImageOrder, limit: int) -> Sequence[ImageContext]:
-        key, column = (field_id, band_id, order, limit), images.c
+    def images(
+        self, field_id: int, band_id: int, order: ImageOrder, limit: int, stokes: str = "I"
+    ) -> Sequence[ImageContext]:
+        key, column = (field_id, band_id, order, limit, stokes), images.c
         if key not in self._listed:
-            series = column.field_id == field_id, column.band_id == band_id, column.stokes == "I"
+            series = column.field_id == field_id, column.band_id == band_id, column.stokes == stokes
             # A blank image has no noise, and databases disagree on where NULL sorts.
             query = self.writer.select(images, column.image_id).where(*series, column.rms_min > 0, column.rms > 0)
             keys: Sequence[Any] = [column.image_id.desc()] if order == "latest" else [column[order], column.image_id]
@@ -184,10 +186,10 @@ class ArchivedSteps(EarlierSteps):
     def image(self, image_id: int) -> ImageContext:
         return self._stored([image_id])[0].context
 
-    def points(self, source_id: int, band_id: int, limit: int) -> TiedPoints:
+    def points(self, source_id: int, band_id: int, limit: int, stokes: str = "I") -> TiedPoints:
         link = associations.c
         query = stored_points(self.writer.dataset_id).where(
-            link.source_id == source_id, link.band_id == band_id, link.stokes == "I"
+            link.source_id == source_id, link.band_id == band_id, link.stokes == stokes
         )
         return tied_points(self.writer.fetch(query.order_by(link.measurement_id.desc()).limit(limit))[::-1])[0]
 

@@ -23,7 +23,9 @@ def earlier_images(
     fields = pointings.reaching(sky.to_vectors(ra, dec), pointings.overlapping(image.field_id))
 
     def fetch(order: ImageOrder, limit: int) -> dict[int, ImageContext]:
-        listed = (each for field in fields for each in earlier.images(field, image.band_id, order, limit))
+        listed = (
+            each for field in fields for each in earlier.images(field, image.band_id, order, limit, image.plane.stokes)
+        )
         return {each.image_id: each for each in listed if each.observation_id != image.observation_id}
 
     found = fetch("latest", 2 * settings.backfill_depth + 2)

@@ -55,13 +55,15 @@ class EarlierSteps(Protocol):
     def statistics(self, field_id: int, band_id: int, stokes: str) -> Sequence[ImageStatistics]:
         """Of the last ``quality.history`` images of a pointing and band, oldest first."""
 
-    def images(self, field_id: int, band_id: int, order: ImageOrder, limit: int) -> Sequence[ImageContext]:
-        """Processed Stokes I images of a pointing and band."""
+    def images(
+        self, field_id: int, band_id: int, order: ImageOrder, limit: int, stokes: str = "I"
+    ) -> Sequence[ImageContext]:
+        """Processed images of a pointing and band."""
 
     def image(self, image_id: int) -> ImageContext: ...
 
-    def points(self, source_id: int, band_id: int, limit: int) -> TiedPoints:
-        """The last Stokes I points that joined a source's light curve in a band, in the order of joining."""
+    def points(self, source_id: int, band_id: int, limit: int, stokes: str = "I") -> TiedPoints:
+        """The last points that joined a source's light curve in a band, in the order of joining."""
 
     def measurement_id(self, source_id: int, image_id: int) -> int:
         """Of a source's point in an image. Raises ``LookupError`` if it has none."""

@@ -50,8 +50,9 @@ class CurrentView(StepView):
             dec=_read_only(catalogue["decl"]),
             is_new=(catalogue["step"] == self._step) & (catalogue["parent_id"] == 0) & ~catalogue["monitored"],
         )
-        measured = [each.measurements for each in curves if each.measurements.image.plane.stokes == "I"]
-        self.new_points = [NewPoints(each.image, each.kind, each.links.rows, each.points) for each in measured]
+        measured = [each.measurements for each in curves]
+        self._points = [NewPoints(each.image, each.kind, each.links.rows, each.points) for each in measured]
+        self.new_points = self.points_in("I")
         self._images = {each.image.image_id: each.image for each in measured}
         self.candidates = {
             (int(catalogue.row_of(source_id)), kind): StandingCandidate(
@@ -64,6 +65,9 @@ class CurrentView(StepView):
             for (source_id, kind), row in catalogue.candidates.items()
         }
 
+    def points_in(self, stokes: str) -> Sequence[NewPoints]:
+        return [each for each in self._points if each.image.plane.stokes == stokes]
+
     def states(self, rule: str) -> Mapping[int, Floats]:
         part, catalogue = self._providers.layout.rule_parts[rule], self._catalogue
         bands = sorted(band_id for band_id, stokes in catalogue.curves if stokes == "I")
@@ -74,13 +78,15 @@ class CurrentView(StepView):
             return np.empty(0)
         return self._providers.layout.values(self._catalogue.curves_of(band_id, "I").state[sources], column)[column]
 
-    def light_curve(self, source: int, band_id: int, limit: int) -> TiedPoints:
+    def light_curve(self, source: int, band_id: int, limit: int, stokes: str = "I") -> TiedPoints:
         parts = [
             tied_points([])[0]
             if self.sources.is_new[source]
-            else self._earlier.points(self._stored_id(source), band_id, limit)
+            else self._earlier.points(self._stored_id(source), band_id, limit, stokes)
         ]
-        parts += [each.points[each.sources == source] for each in self.new_points if each.image.band_id == band_id]
+        parts += [
+            each.points[each.sources == source] for each in self.points_in(stokes) if each.image.band_id == band_id
+        ]
         points = TiedPoints.concatenate(parts)[-limit:]
         return points[np.argsort(points.mjd, kind="stable")]
 
@@ -105,7 +111,7 @@ class CurrentView(StepView):
 
     def measurement_id(self, source: int, image_id: int) -> int:
         """Of the source's point in an image."""
-        for each in self.new_points:
+        for each in self._points:
             if each.image.image_id == image_id and (own := each.sources == source).any():
                 return int(each.points.measurement_id[own][0])
         return self._earlier.measurement_id(self._stored_id(source), image_id)

@@ -90,7 +90,7 @@ def _candidates(folder: Path, runs: list[int], rules: list[CandidateRule], flags
         str(write_fits(field.observe(ra, dec, flux, rng, n), folder / f"{n}.fits")) for n, flux in enumerate(fluxes)
     ]
     module = SimpleNamespace(trap_candidate_rules=hookimpl(lambda: rules), trap_candidate_flags=hookimpl(lambda: flags))
-    installed = [each for each in discover() if each.builtin and each.name not in ("rules", "flags")]
+    installed = [each for each in discover() if each.builtin and each.name not in ("rules", "flags", "polarisation")]
     installed.append(Installed("tested", "tested", "0", lambda: module))
     settings = {"plugins": ["tested"], "database": {"url": str(folder / "trap.db")}}
     for count in runs:
