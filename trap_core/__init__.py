@@ -11,12 +11,14 @@ if TYPE_CHECKING:
     from trap_core.pipeline.api import run
     from trap_core.pipeline.rebuild.loop import RebuildSummary
     from trap_core.pipeline.repairs import Repairs
+    from trap_core.pipeline.series import ImageSeries
     from trap_core.pipeline.summary import RunSummary
 
 __version__ = "0.1.0"
 __all__ = [
     "Archive",
     "ConfigError",
+    "ImageSeries",
     "RebuildSummary",
     "Repairs",
     "RunSummary",
@@ -29,6 +31,7 @@ __all__ = [
 # Imported on first use, so that `--help` does not wait for NumPy.
 _LAZY = {
     "Archive": "trap_core.archive.reader",
+    "ImageSeries": "trap_core.pipeline.series",
     "RebuildSummary": "trap_core.pipeline.rebuild.loop",
     "Repairs": "trap_core.pipeline.repairs",
     "RunSummary": "trap_core.pipeline.summary",

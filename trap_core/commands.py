@@ -13,7 +13,9 @@ import click
 from trap_core.errors import TrapError
 
 if TYPE_CHECKING:
-    from trap_core import Archive
+    from contextlib import AbstractContextManager
+
+    from trap_core import Archive, ImageSeries
     from trap_core.config import Config
     from trap_core.registry.plugins import Registry
 
@@ -49,6 +51,19 @@ class Setup:
         from trap_core import Archive
 
         return Archive._configured(self._registry)
+
+    def series(self, **settings: Any) -> ImageSeries:
+        """Open the selected dataset's images. Any ``settings`` that are not ``None`` override top-level keys."""
+        from trap_core import ImageSeries
+
+        self._override(**settings)
+        return ImageSeries._configured(self._registry)
+
+    def progress(self, description: str) -> AbstractContextManager[Callable[[int, int | None], None]]:
+        """A bar with this ``description``, on a terminal. The context gives a function of the work done and in all."""
+        from trap_core.cli.messages import progress_bar
+
+        return progress_bar(description, self.quiet)
 
     def _override(self, **flags: Any) -> None:
         self._flags |= flags

@@ -33,6 +33,7 @@ def execute(task: str) -> str:
 def _answer(task: dict[str, Any]) -> dict[str, Any]:
     from trap_core.contracts import Plane
     from trap_core.execution import wire
+    from trap_core.execution.pixel_tasks import PixelTask, reading_files
     from trap_core.execution.worker_spec import toolkit_for
 
     # Versions are compared first, since another release may spell the work differently.
@@ -44,7 +45,10 @@ def _answer(task: dict[str, Any]) -> dict[str, Any]:
     if not _is_visible(Path(work.url if isinstance(work, Plane) else work.plane.url)):
         return {"missing": True}
     try:
-        result = toolkit.examine(work) if isinstance(work, Plane) else toolkit.force(work)
+        if isinstance(work, PixelTask):
+            result = work.run(reading_files(toolkit.reader))
+        else:
+            result = toolkit.examine(work) if isinstance(work, Plane) else toolkit.force(work)
     except (UnreadableImage, PluginError) as error:
         return {"unreadable": str(error)}
     return {"result": wire.encode(result)}

@@ -65,13 +65,13 @@ class StepsInMemory:
     def statistics(self, field_id, band_id, stokes):
         return self._statistics
 
-    def images(self, field_id, band_id, order, limit):
+    def images(self, field_id, band_id, order, limit, stokes="I"):
         return list(self._images.values())[::-1][:limit]
 
     def image(self, image_id):
         return self._images[image_id]
 
-    def points(self, source_id, band_id, limit):
+    def points(self, source_id, band_id, limit, stokes="I"):
         return TiedPoints.concatenate([tied_points([])[0], *self._points[source_id][-limit:]])
 
     def measurement_id(self, source_id, image_id):

@@ -25,11 +25,11 @@ _FITS_BLOCK = 2880
 
 
 class Pixels:
-    def __init__(self, registry: Registry) -> None:
+    def __init__(self, registry: Registry, headers_kept: int = 64) -> None:
         self._registry = registry
         #: Where a file is now, for a reader of an archive that has moved and has not been written since.
         self.move: Move = str
-        self._planes_of = lru_cache(maxsize=64)(lambda url, stamp: self.reader.planes(Path(url)))
+        self._planes_of = lru_cache(maxsize=headers_kept)(lambda url, stamp: self.reader.planes(Path(url)))
         self._checksum_of = lru_cache(maxsize=4096)(self._read_checksum)
 
     @cached_property
@@ -70,7 +70,7 @@ class Pixels:
             except TrapError:
                 if not Path(plane.url).exists():
                     raise
-        loaded = self.reader.load(self._original(image), window)
+        loaded = self.reader.load(self.original(image), window)
         return Image(replace(part, beam=loaded.plane.beam) if loaded.plane.psf_map else part, loaded.pixels)
 
     def located(self, plane: Plane) -> Plane:
@@ -82,7 +82,7 @@ class Pixels:
 
         return ImageReader(self._registry)
 
-    def _original(self, image: StoredImage) -> Plane:
+    def original(self, image: StoredImage) -> Plane:
         from trap_core.ingest.fingerprint import file_stamp
 
         plane, row = self.located(image.plane), image.row

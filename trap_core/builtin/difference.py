@@ -117,15 +117,18 @@ def distance_from(place: Floats) -> Floats:
 _made: WeakKeyDictionary[StepView, dict[object, Difference | None]] = WeakKeyDictionary()
 
 
-def difference(view: StepView, source: int, during: Sequence[int], baseline: Sequence[int]) -> Difference | None:
+def difference(
+    view: StepView, source: int, during: Sequence[int], baseline: Sequence[int], every: bool = False
+) -> Difference | None:
     """About a source, from the best of the images on each side. ``None`` if one side has no pixels there.
 
-    A rule and the flags that ask for the same images get the same object.
+    A rule and the flags that ask for the same images get the same object. With ``every``, as many are used as
+    are named, which a change that is faint in each image needs.
     """
     made, key = _made.setdefault(view, {}), (source, tuple(during), tuple(baseline))
     if key not in made:
         found = made[key] = _subtract(
-            view, float(view.sources.ra[source]), float(view.sources.dec[source]), during, baseline
+            view, float(view.sources.ra[source]), float(view.sources.dec[source]), during, baseline, every
         )
         if found:
             made[source, found.during_ids, found.baseline_ids] = found
@@ -159,14 +162,14 @@ def _look(image: ImageContext, ra: float, dec: float) -> _Look:
 
 
 def _subtract(
-    view: StepView, ra: float, dec: float, during: Sequence[int], baseline: Sequence[int]
+    view: StepView, ra: float, dec: float, during: Sequence[int], baseline: Sequence[int], every: bool
 ) -> Difference | None:
     sides = [[_look(view.image(image_id), ra, dec) for image_id in side] for side in (during, baseline)]
     sides = [[look for look in side if look.rms > 0 and look.area > 0] for side in sides]
     if not all(sides):
         return None
     area = max(min(side, key=lambda look: look.rms * look.area**0.5).area for side in sides)
-    chosen = [_best_readable(view, side, area) for side in sides]
+    chosen = [_best_readable(view, side, area, len(side) if every else _MOST_IMAGES) for side in sides]
     if not all(chosen):
         return None
 
@@ -193,7 +196,9 @@ def _noise_in(look: _Look, area: float) -> float:
     return look.rms * growth / math.sqrt(2 * growth - 1)
 
 
-def _best_readable(view: StepView, looks: list[_Look], area: float) -> list[tuple[_Look, tuple[Floats, Floats]]]:
+def _best_readable(
+    view: StepView, looks: list[_Look], area: float, most: int
+) -> list[tuple[_Look, tuple[Floats, Floats]]]:
     """The most telling images, each with a cut-out and the position's pixel in it."""
 
     def cost(look: _Look) -> float:
@@ -214,7 +219,7 @@ def _best_readable(view: StepView, looks: list[_Look], area: float) -> list[tupl
         window = Window(int(left), min(int(right), columns), int(bottom), min(int(top), rows))
         if look.image.searched.holds(*look.pixel) and (part := view.cutout(look.image, window)):
             chosen.append((look, (part.pixels.astype(float), look.pixel - (window.x_start, window.y_start))))
-        if len(chosen) == _MOST_IMAGES:
+        if len(chosen) == most:
             break
     return chosen
 

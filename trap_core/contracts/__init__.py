@@ -14,6 +14,7 @@ from trap_core.contracts.maps import Coverage, NoiseMaps
 from trap_core.contracts.measurements import Flag, Measurements
 from trap_core.contracts.metric import Metric, Points
 from trap_core.contracts.quality import ImageCheck, ImageSummary, SeriesCheck, Verdict
+from trap_core.contracts.search import Find, JudgedFind, ReadPixels
 from trap_core.contracts.store import PixelStore
 from trap_core.contracts.stream import DroppedFrame, ImageStream
 from trap_core.contracts.telescope import Band, Telescope
@@ -47,6 +48,7 @@ __all__ = [
     "DroppedFrame",
     "EarlierImage",
     "Extraction",
+    "Find",
     "Findings",
     "Flag",
     "Image",
@@ -54,6 +56,7 @@ __all__ = [
     "ImageContext",
     "ImageStream",
     "ImageSummary",
+    "JudgedFind",
     "KnownSky",
     "LightCurvePoint",
     "Limits",
@@ -68,6 +71,7 @@ __all__ = [
     "Plane",
     "Points",
     "Positions",
+    "ReadPixels",
     "RemoteExecutor",
     "SeriesCheck",
     "SkyGrid",

@@ -10,9 +10,10 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from trap_core.contracts import Image, Measurements, Plane, RemoteExecutor
+from trap_core.contracts import Image, Measurements, Plane, ReadPixels, RemoteExecutor
 from trap_core.errors import TrapError, UnreadableImage, WorkerLost, one_line
 from trap_core.execution import wire, worker_spec
+from trap_core.execution.pixel_tasks import PixelTask
 from trap_core.execution.tasks import Examined, ForcedTask
 from trap_core.ingest.reader import ImageReader
 from trap_core.registry.plugins import Registry
@@ -48,7 +49,10 @@ class RemoteWorkers:
     def force(self, task: ForcedTask) -> Callable[[], list[Measurements]]:
         return self._start(replace(task, image=None), task.plane.url)
 
-    def _start(self, work: Plane | ForcedTask, url: str) -> Callable[[], Any]:
+    def search(self, task: PixelTask, read: ReadPixels) -> Callable[[], Any]:
+        return self._start(task, task.plane.url)
+
+    def _start(self, work: Plane | ForcedTask | PixelTask, url: str) -> Callable[[], Any]:
         task = self._task(work, self._accessor_of(url))
         future = self._executor.submit(task)
         self._in_flight = [*(each for each in self._in_flight if not each.done()), future]
@@ -60,7 +64,7 @@ class RemoteWorkers:
         except UnreadableImage:
             return None
 
-    def _task(self, work: Plane | ForcedTask | None, accessor: str | None = None) -> str:
+    def _task(self, work: Plane | ForcedTask | PixelTask | None, accessor: str | None = None) -> str:
         return json.dumps({"worker_spec": self._worker_spec(accessor), "work": wire.encode(work)})
 
     def _finish(self, future: Future[str], task: str, url: str) -> Any:

@@ -9,7 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from trap_core.contracts import Beam, Coverage, Extraction, Measurements, NoiseMaps, Plane, SkyGrid, Verdict
+from trap_core.contracts import (
+    Beam,
+    Calibration,
+    Corrections,
+    Coverage,
+    Extraction,
+    ImageContext,
+    Measurements,
+    NoiseMaps,
+    Plane,
+    SkyGrid,
+    Verdict,
+)
+from trap_core.execution.pixel_tasks import PixelTask
 from trap_core.execution.tasks import Examined, ForcedTask, Targets
 
 #: ``Image`` is not among them, so pixels cannot be sent by mistake.
@@ -17,7 +30,7 @@ _RECORDS: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
         *(Beam, Coverage, Extraction, Measurements, NoiseMaps, Plane, SkyGrid, Verdict),
-        *(Examined, ForcedTask, Targets),
+        *(Calibration, Corrections, Examined, ForcedTask, ImageContext, PixelTask, Targets),
     )
 }
 _NUMERIC_KINDS = "biuf"
@@ -33,6 +46,8 @@ def encode(value: Any) -> Any:
         return value
     if isinstance(value, list):
         return [encode(each) for each in value]
+    if isinstance(value, Corrections):
+        return {"Corrections": encode(value._asdict())["dict"]}
     if isinstance(value, tuple):
         return {"tuple": [encode(each) for each in value]}
     if isinstance(value, Mapping):

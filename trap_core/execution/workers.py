@@ -4,10 +4,11 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Protocol
+from typing import Any, Protocol
 
-from trap_core.contracts import Image, LocalExecutor, Measurements, Plane, RemoteExecutor
+from trap_core.contracts import Image, LocalExecutor, Measurements, Plane, ReadPixels, RemoteExecutor
 from trap_core.errors import ConfigError
+from trap_core.execution.pixel_tasks import PixelTask
 from trap_core.execution.tasks import Examined, ForcedTask, Toolkit
 from trap_core.registry.plugins import Registry
 
@@ -24,6 +25,9 @@ class Workers(Protocol):
     def force(self, task: ForcedTask) -> Callable[[], list[Measurements]]:
         """Waiting raises ``UnreadableImage`` or ``PluginError`` if the plane cannot be measured after all."""
 
+    def search(self, task: PixelTask, read: ReadPixels) -> Callable[[], Any]:
+        """A worker in another process reads the files itself."""
+
 
 class LocalWorkers:
     def __init__(self, executor: LocalExecutor, toolkit: Toolkit, count: int) -> None:
@@ -39,6 +43,9 @@ class LocalWorkers:
             # With the pixels at hand the fits take less time than queueing behind the look-ahead.
             return partial(self._toolkit.force, task)
         return self._executor.submit(partial(self._toolkit.force, task)).result
+
+    def search(self, task: PixelTask, read: ReadPixels) -> Callable[[], Any]:
+        return self._executor.submit(partial(task.run, read)).result
 
 
 def choose_executor(registry: Registry, has_frames: bool = False) -> LocalExecutor | RemoteExecutor:

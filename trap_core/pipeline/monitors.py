@@ -12,7 +12,7 @@ from trap_core.archive.points import stored_points
 from trap_core.archive.schema import associations, images, measurements, sources
 from trap_core.archive.writer import Writer
 from trap_core.ingest.positions.lists import PositionList
-from trap_core.pipeline.records import Admission
+from trap_core.pipeline.records import Admission, ImageMeasurements
 from trap_core.pipeline.stages.aggregate import aggregate
 from trap_core.pipeline.stages.judge import judge
 from trap_core.pipeline.stages.look_back import measure_in
@@ -46,22 +46,28 @@ def monitor_throughout(positions: PositionList, dataset: Dataset) -> tuple[list[
     known = _resume(positions, dataset)
     before = earlier.catalogue([pointings.cone(field_id) for field_id in fields])
     catalogue, rows = _with_positions(positions, before, dataset)
-    known_rows, done = np.flatnonzero(np.isin(catalogue["source_id"], known)), _points_of(known, dataset.writer)
-    found = []
-    for image_id in _images_of(fields, dataset.writer):
-        lacking = known_rows[~np.isin(catalogue["source_id"][known_rows], done.get(image_id, []))]
-        if len(wanted := np.append(lacking, rows)):
-            found.append(measure_in(earlier.image(image_id), wanted, catalogue, earlier, providers))
-    if not (len(rows) or any(each and len(each.raw) for each in found)):
+    wanted = np.append(np.flatnonzero(np.isin(catalogue["source_id"], known)), rows)
+    found = missing_points(wanted, fields, catalogue, dataset)
+    if not (len(rows) or found):
         dataset.writer.commit()
         return [], 0
-    catalogue, curves = aggregate([each for each in found if each], catalogue, providers.layout, earlier.totals)
+    catalogue, curves = aggregate(found, catalogue, providers.layout, earlier.totals)
     view = CurrentView(curves, catalogue, [], pointings, earlier, providers)
     catalogue, _ = judge(view, catalogue, providers, earlier.totals)
     admission = Admission([], [], [], False, pointings, earlier.bands)
     totals = totals_after(earlier.totals, admission, curves, catalogue, [])
     dataset.write(StepResult(admission, before, catalogue, totals, curves=curves))
     return catalogue["source_id"][rows].tolist(), sum(len(each.measurements.raw) for each in curves)
+
+
+def missing_points(rows: Indices, fields: list[int], catalogue: Catalogue, dataset: Dataset) -> list[ImageMeasurements]:
+    """Measure some sources in each image of these pointings in which they have no point."""
+    earlier, source_ids, found = dataset.earlier, catalogue["source_id"][rows], []
+    done = _points_of(source_ids[catalogue["step"][rows] <= earlier.totals.step].tolist(), dataset.writer)
+    for image_id in _images_of(fields, dataset.writer):
+        if len(wanted := rows[~np.isin(source_ids, done.get(image_id, []))]):
+            found.append(measure_in(earlier.image(image_id), wanted, catalogue, earlier, dataset.providers))
+    return [each for each in found if each and len(each.raw)]
 
 
 def stop_monitoring(source_ids: Sequence[int], dataset: Dataset) -> None:

@@ -58,7 +58,7 @@ def run_pipeline(registry: Registry, request: Request) -> RunSummary:
     with (
         start_workers(registry, providers.toolkit, has_frames) as workers,
         Session(database, providers, request.allow_changes) as session,
-        _delivering(providers, session.dataset_id, summary) as dispatcher,
+        delivering(providers, session.dataset_id, summary) as dispatcher,
         arrivals if isinstance(arrivals, Streams) else nullcontext(),
     ):
         if monitors:
@@ -85,7 +85,7 @@ def run_pipeline(registry: Registry, request: Request) -> RunSummary:
 
 
 @contextmanager
-def _delivering(providers: Providers, dataset_id: int, summary: RunSummary) -> Iterator[AlertDispatcher]:
+def delivering(providers: Providers, dataset_id: int, summary: RunSummary) -> Iterator[AlertDispatcher]:
     # Connections of their own, since the session closes its database whenever it has to connect again.
     with closing(Database(providers.registry)) as database:
         dispatcher, retry_seconds = AlertDispatcher(providers.sinks, Outbox(database, dataset_id)), 0.0

@@ -31,7 +31,7 @@ def artefacts(nominee: Nominee, view: StepView, config: Config) -> Iterator[Doub
         if not baseline:
             earlier = view.earlier_images(image, np.array([source]))
             baseline = tuple(each.image.image_id for each in earlier if each.image.image_id not in during)
-        found = difference(view, source, during, baseline)
+        found = difference(view, source, during, baseline, every=bool(nominee.baseline))
     yield _near_bright(nominee, view, found, position, config)
     if found is None:
         yield from uncompared(nominee, view)

@@ -24,6 +24,7 @@ from trap_core.pipeline.monitors import monitored_sources, start_monitoring
 from trap_core.pipeline.provenance import record_run, report_what_is_gone
 from trap_core.pipeline.providers import Providers
 from trap_core.pipeline.rebuild.events import settle_alerts
+from trap_core.pipeline.rebuild.finds import OldFinds
 from trap_core.pipeline.rebuild.inputs import Inputs
 from trap_core.pipeline.rebuild.new_dataset import NewDataset
 from trap_core.pipeline.rebuild.old_dataset import OldDataset
@@ -104,6 +105,7 @@ def rebuild(writer: Writer, providers: Providers, changes: Changes, progress: Pr
             start_monitoring(positions, dataset)
 
         total, failures = old.fetch(old.select(schema.images, func.count()))[0][0], list[Failure]()
+        finds = OldFinds(old)
         in_place = cast(Workers, recall)
         for step in look_ahead(recall.arrivals(), in_place, recall.select, providers.budget_bytes, Event()):
             admission = _write(step, dataset, in_place).admission
@@ -111,8 +113,10 @@ def rebuild(writer: Writer, providers: Providers, changes: Changes, progress: Pr
             for image in admission.images:
                 setattr(summary, image.status, getattr(summary, image.status) + 1)
             recall.forget_first_step()
+            finds.add_due(dataset)
             progress(min(dataset.earlier.totals.images, total), total)
             del step, admission
+        finds.add_due(dataset, at_end=True)
         dataset.save_catalogue()
         UnreadableLog(writer).record(inputs.failures, dataset.earlier.totals.step)
 
