@@ -7,7 +7,7 @@ import pytest
 
 import trap_core
 from tests.support.pipeline import SMALL, on_disk, series
-from trap_core import ConfigError, ImageSeries
+from trap_core import ConfigError, ImageSeries, Repairs
 from trap_core.contracts import Doubt, Find, Image, Window
 
 SINK = {"jsonl.path": "alerts.jsonl"}
@@ -75,6 +75,39 @@ def test_a_later_detection_joins_the_find_and_measures_no_image_twice():
         (judged,) = opened.add([find()], "mine")
         trap_core.run(images[-1:])
         assert sorted(opened.archive.lightcurves(source=judged.source_id)["image_id"]) == list(range(1, 22))
+
+
+def test_finds_survive_rebuilds_with_their_ids_flags_and_alerts():
+    images = series([*OUTBURST, 0, 0], 64, 64)
+    with dataset(images[:-2]) as opened:
+        opened.add([find(evidence={"period": 7}), find(x=20, doubts=[Doubt("mine", 2)])], "mine")
+        trap_core.run(images[-2:], settings={"pixels.url": "kept"})
+        columns = "source_id", "kind", "flags", "rule", "significance", "image_id", "evidence"
+        before = opened.archive.candidates()[columns].pformat()
+        for _ in range(2):
+            summary = Repairs(settings=SINK).rebuild(alert=True)
+            assert (summary.unfounded, summary.sources, summary.sources_lost, sent()) == ([], 2, 0, 1)
+            assert opened.archive.candidates()[columns].pformat() == before
+            assert len(opened.archive.lightcurves()) == 2 * 22
+
+
+def test_a_find_goes_with_an_image_that_holds_it_and_has_no_second_alert_when_it_is_found_again(caplog):
+    with dataset(series(OUTBURST, 64, 64)) as opened:
+        opened.add([find()], "mine")
+        assert Repairs().withdraw("in/019.fits").sources == 1
+        assert len(Repairs().withdraw("in/011.fits").unfounded) == 1
+        assert "Dropped 1 find" in caplog.text
+    with ImageSeries(settings=SINK) as opened:
+        (again,) = opened.add([find(range(5, 12), count=11)], "mine")
+    assert (again.flags, again.alerted, sent()) == ((), False, 1)
+
+
+def test_the_images_of_an_archive_that_has_moved_with_them_are_read():
+    Path("old").mkdir()
+    trap_core.run(on_disk(series([0], 64, 64), Path("old/in")), db="old/trap.db")
+    Path("old").rename("new")
+    with ImageSeries("new/trap.db") as opened:
+        assert opened.read(opened.images()[0], Window(0, 4, 0, 2)).shape == (2, 4)
 
 
 def test_a_trial_has_the_datasets_settings_and_leaves_no_trace():

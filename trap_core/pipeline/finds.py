@@ -26,13 +26,11 @@ from trap_core.pipeline.records import Admission, ExtendedCurves
 from trap_core.pipeline.stages.aggregate import aggregate
 from trap_core.pipeline.stages.announce import announce
 from trap_core.pipeline.stages.judge import judge
-from trap_core.pipeline.stages.look_back import measure_in
 from trap_core.pipeline.stages.same_data import without_repeats
 from trap_core.pipeline.state.catalogue import Catalogue
 from trap_core.pipeline.state.view import CurrentView
 from trap_core.pipeline.step import StepResult, totals_after
 from trap_core.pipeline.writing.dataset import Dataset
-from trap_core.sky import Indices
 
 #: In a candidate's evidence, what the search's own doubts explain. A rebuild cannot work that out again.
 OWN_DOUBT = "search_doubt_"
@@ -164,7 +162,12 @@ class _Search(CandidateRule, CandidateFlags):
         alike = ("kind", "image_id", "change", "significance", "threshold", "during", "baseline")
         return Findings(
             [
-                Nominee(source=row, position=(find.ra, find.dec), evidence=_evidence(find), **{name: getattr(find, name) for name in alike})
+                Nominee(
+                    source=row,
+                    position=(find.ra, find.dec),
+                    evidence=_evidence(find),
+                    **{name: getattr(find, name) for name in alike},
+                )
                 for row, find in self._finds.items()
             ]
         )

@@ -114,7 +114,8 @@ class ImageSeries:
         started: deque[Callable[[], Any]] = deque()
         with start_workers(self._registry, Toolkit(self._registry)) as workers:
             for images, arguments in jobs:
-                started.append(workers.search(PixelTask(task, version, list(images), dict(arguments)), self.read))
+                located = [replace(each, plane=self._pixels.located(each.plane)) for each in images]
+                started.append(workers.search(PixelTask(task, version, located, dict(arguments)), self.read))
                 if len(started) > 2 * workers.count:
                     yield started.popleft()()
             while started:
@@ -134,10 +135,11 @@ class ImageSeries:
 
         def work(dataset: Dataset) -> list[JudgedFind]:
             for image_id in {each.image_id for each in finds}:
+                then = self._stored[image_id].row
                 now = dataset.writer.fetch(
                     stored_images(session.dataset_id).where(schema.images.c.image_id == image_id)
                 )
-                if [row.url for row in now] != [self._stored[image_id].row.url]:
+                if [(row.start_time, row.checksum) for row in now] != [(then.start_time, then.checksum)]:
                     raise ArchiveError("The dataset's images changed during the search; search it again.")
             return add_finds(finds, rule, dataset)
 
@@ -213,4 +215,6 @@ class ImageSeries:
 
     @cached_property
     def _pixels(self) -> Pixels:
-        return Pixels(self._registry, headers_kept=len(self._stored))
+        pixels = Pixels(self._registry, headers_kept=len(self._stored))
+        pixels.move = self.archive._pixels.move
+        return pixels

@@ -55,8 +55,8 @@ class OldFinds:
     def _new_ids(self, dataset: Dataset) -> dict[int, int]:
         """By its old id, each image that is still used and has the same pixels."""
         query = self._old.select(images, images.c.image_id, *_SAME_IMAGE).where(images.c.status == "processed")
-        new = {tuple(row[1:]): row.image_id for row in dataset.writer.fetch(query)}
-        return {row.image_id: new[key] for row in self._old.fetch(query) if (key := tuple(row[1:])) in new}
+        new = {row[1:]: row.image_id for row in dataset.writer.fetch(query)}
+        return {row.image_id: new[row[1:]] for row in self._old.fetch(query) if row[1:] in new}
 
 
 def _find(row: AnyRow, new_ids: dict[int, int]) -> Find | None:
