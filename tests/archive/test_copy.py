@@ -41,10 +41,9 @@ def test_a_copy_that_fails_leaves_nothing_and_can_be_repeated(kind, monkeypatch)
     from trap_core.archive import copying
 
     def failing(*arguments):
-        for table, columns in chunks(*arguments):
-            if table is schema.curves:
-                raise OSError("the cable was pulled")
-            yield table, columns
+        if arguments[2] is schema.curves:
+            raise OSError("the cable was pulled")
+        yield from chunks(*arguments)
 
     url, chunks = new_database(kind), copying._chunks
     with monkeypatch.context() as patch:
@@ -58,3 +57,16 @@ def test_a_missing_source_or_dataset_makes_no_destination(tmp_path):
     assert "no archive at" in trap("db", "copy", "absent.db", "new.db", status=1).stderr
     assert "no dataset 'x'" in trap("db", "copy", survey.archive("sqlite"), "new.db", "--dataset", "x", status=2).stderr
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("kind", DATABASES)
+def test_a_backup_is_brought_up_to_date_and_never_over_newer_work(kind):
+    backup = new_database(kind)
+    for change in (["run", *survey.inputs(0, 1)], ["verdict", 1, "real"], ["images", "withdraw", 1]):
+        trap(*change)
+        if change[0] != "run":
+            assert "has gone on by itself" in trap("db", "copy", backup, "trap.db", status=1).stderr
+        assert "was copied" in trap("db", "copy", "trap.db", backup).stderr
+        assert contents(backup) == contents("trap.db")
+    trap("verdict", 2, "artefact", "--db", backup)
+    assert "has gone on by itself" in trap("db", "copy", "trap.db", backup, status=1).stderr

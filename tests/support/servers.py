@@ -130,6 +130,35 @@ class Postgres(Server):
         return self._url("postgresql", "trap", name)
 
 
+class PgBouncer(Server):
+    """In transaction mode, with so many server connections for each database of the PostgreSQL server."""
+
+    def __init__(self, connections):
+        self.program = shutil.which("pgbouncer", path=f"{os.environ['PATH']}:/usr/sbin")
+        if not self.program:
+            pytest.skip("PgBouncer is absent; run .ci/install-servers")
+        self.behind = server("postgres")
+        super().__init__()
+        self.account = self.behind.account
+        self.folder.chmod(0o755)
+        (self.folder / "users").write_text(f'"trap" "{PASSWORD}"\n')
+        (self.folder / "ini").write_text(
+            f"[databases]\n* = host=127.0.0.1 port={self.behind.port}\n[pgbouncer]\n"
+            f"listen_addr = 127.0.0.1\nlisten_port = {self.port}\nunix_socket_dir =\n"
+            f"auth_type = plain\nauth_file = users\npool_mode = transaction\ndefault_pool_size = {connections}\n"
+        )
+        self.start()
+
+    def command(self):
+        return [self.program, "ini"]
+
+    def connect(self):
+        return socket.create_connection(("127.0.0.1", self.port))
+
+    def new_database(self):
+        return self.behind.new_database().replace(f":{self.behind.port}/", f":{self.port}/")
+
+
 class MonetDB(Server):
     def __init__(self):
         pytest.importorskip("pymonetdb", reason="install plugins/monetdb")
@@ -163,9 +192,9 @@ class MonetDB(Server):
 class MongoDB(Server):
     def __init__(self):
         pytest.importorskip("pymongo", reason="install plugins/mongodb")
-        self.program = UNPACKED / "mongodb" / "fiftyone" / "db" / "bin" / "mongod"
-        if not self.program.is_file():
-            pytest.skip("MongoDB is absent; run .ci/install-servers")
+        self.program = shutil.which("mongod") or shutil.which("mongod", path=UNPACKED / "mongod" / "bin")
+        if not self.program:
+            pytest.skip("MongoDB is absent; put mongod on PATH, or install micromamba and run .ci/install-servers")
         super().__init__()
         self.start()
         with self.connect() as client:
@@ -173,7 +202,7 @@ class MongoDB(Server):
 
     def command(self):
         address = ["--bind_ip", "127.0.0.1", "--port", str(self.port), "--nounixsocket"]
-        return [self.program, "--dbpath", self.folder, *address, "--auth", "--enableFreeMonitoring", "off"]
+        return [self.program, "--dbpath", self.folder, *address, "--auth"]
 
     def connect(self, **login):
         import pymongo

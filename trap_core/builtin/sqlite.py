@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from sqlalchemy import URL, Connection, Engine, Table
 
 _BUSY_SECONDS = 60
+_OURS = ("trap_version",)
 _READ_ONLY = "cannot be written; check the permissions of the file and its folder"
 #: Long enough that two writers who start together do not both give way.
 _LOCK_SECONDS = 0.1
@@ -43,9 +44,10 @@ class SQLite(Dialect):
         if not write and not path.is_file():
             raise ArchiveError(f"There is no archive at {path}; make one with `run`, or name it with --db.")
         real = path.resolve()
-        if path.is_file() and not (os.access(real, os.W_OK) and os.access(real.parent, os.W_OK)):
-            if write:
-                raise ArchiveError(f"The archive {path} {_READ_ONLY}.")
+        is_protected = path.is_file() and not (os.access(real, os.W_OK) and os.access(real.parent, os.W_OK))
+        if write and is_protected:
+            raise ArchiveError(f"The archive {path} {_READ_ONLY}.")
+        if not write and (is_protected or _is_anothers(real)):
             # A connection for each transaction, since the way to open the file depends on whether a run has it open.
             engine = create_engine(url, creator=lambda: _connect_read_only(real), poolclass=NullPool)
             event.listen(engine, "begin", lambda connection: connection.exec_driver_sql("BEGIN"))
@@ -56,7 +58,7 @@ class SQLite(Dialect):
             connection = sqlite3.connect(path, _BUSY_SECONDS, isolation_level=None, check_same_thread=False)
             if not write:
                 connection.execute("PRAGMA query_only = ON")
-            elif not connection.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+            elif not (tables := connection.execute("SELECT name FROM sqlite_master").fetchall()) or _OURS in tables:
                 _use_write_ahead_log(connection)
             connection.execute("PRAGMA synchronous = NORMAL")
             connection.execute("PRAGMA cache_size = -16000")
@@ -125,6 +127,11 @@ class _Unlocked(sqlite3.Connection):
     modified: int
 
 
+def _is_anothers(path: Path) -> bool:
+    """Even where a colleague may write, a log of theirs could lock the owner out. Root's is given to the owner."""
+    return hasattr(os, "geteuid") and os.geteuid() not in (0, path.stat().st_uid)
+
+
 def _connect_read_only(path: Path) -> sqlite3.Connection:
     """Read without making a write-ahead log: the folder may not allow one, and ours would lock the owner out."""
     modified, uri = path.stat().st_mtime_ns, f"{path.as_uri()}?mode=ro"
@@ -170,7 +177,7 @@ def _guide_planner(connection: Connection) -> None:
 
 
 def _use_write_ahead_log(connection: sqlite3.Connection) -> None:
-    """It lets people read during a run. Only for a new file, so that another program's is left alone."""
+    """It lets people read during a run, and a rebuild read what it replaces. Another program's file is left alone."""
     deadline = time.monotonic() + _BUSY_SECONDS
     while True:
         try:

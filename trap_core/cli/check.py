@@ -90,6 +90,7 @@ def _database(registry: Registry) -> str:
         return f"{database} will be made by the first run"
     try:
         with database.explained(), database.reading.connect() as connection:
+            database.dialect.check(connection)
             if not inspect(connection).get_table_names():
                 return f"{database} is empty, and the first run will make its tables"
             if version.upgrades_itself(database, connection):

@@ -35,7 +35,8 @@ def upgrade(setup: Setup) -> None:
 def copy(setup: Setup, source: str, destination: str, only: str | None) -> None:
     """Copy the datasets of one archive into another, where runs can go on with them.
 
-    SOURCE and DESTINATION are URLs, or paths of SQLite files. The source is not changed.
+    SOURCE and DESTINATION are URLs, or paths of SQLite files. The source is not changed. An earlier copy is brought
+    up to date.
     """
     from trap_core.archive.copying import copy_datasets
     from trap_core.archive.database import Database

@@ -67,6 +67,10 @@ class Dialect(ABC):
         """Write all that the reading ``connection`` sees into the empty file ``destination``, and give its URL."""
         raise NotImplementedError
 
+    def check(self, connection: Connection) -> None:
+        """Raise ``ArchiveError`` if the user of the reading ``connection`` lacks a right that a run needs."""
+        return
+
     def explain(self, error: Exception, url: URL) -> str | None:
         """The cause and the remedy of an ``error`` at ``url``, if known, in one sentence without the password."""
         return None

@@ -1,3 +1,5 @@
+import io
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,6 +15,7 @@ from tests.support.pipeline import SMALL, on_disk, series
 from tests.support.servers import PASSWORD, free_port, new_database
 from tests.support.survey import sql
 from trap_core import Archive, ConfigError, TrapError
+from trap_core.testing import write_fits
 
 SECRET = "s3cr3t"
 
@@ -80,3 +83,19 @@ def test_trouble_is_one_sentence_with_no_password(tmp_path):
 def test_a_url_that_is_not_one_is_refused():
     with pytest.raises(ConfigError, match="not of the form"):
         MongoStore().put("mongodb:///", "a.fits", b"")
+
+
+def test_an_image_that_is_made_again_or_comes_after_a_restored_backup_gets_its_own_pixels(tmp_path):
+    options = "--set", f"pixels.url={(location := new_database('mongodb'))}"
+    first = on_disk(series([[50]], 40, 70), tmp_path / "images")[0]
+    trap("run", first, *options)
+    shutil.copy("trap.db", "backup.db")
+    for seed, command in enumerate(["run", "restore", "rebuild"]):
+        image = series([[50], [50]], 40, 70, seed=seed)[1]
+        path = write_fits(image, tmp_path / "images" / "second.fits")
+        if command == "restore":
+            shutil.copy("backup.db", "trap.db")
+        trap(*(["rebuild"] if command == "rebuild" else ["run", path]), *options)
+        ((url,),) = sql("trap.db", "SELECT pixel_url FROM images WHERE image_id = 2")
+        with MongoStore(location).open(url) as file:
+            assert np.array_equal(fits.getdata(io.BytesIO(file.read())), image.pixels)

@@ -1,19 +1,20 @@
-"""Connections, bulk loads and the writer's lock."""
+"""Connections and bulk loads."""
 
-import hashlib
 import io
 import os
-from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Iterable
+from contextlib import AbstractContextManager, closing
 from typing import Any
 
 import psycopg2
-from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, func, select
+from sqlalchemy import URL, Connection, Engine, Table, create_engine, event
 from sqlalchemy.schema import CreateTable
 
 from trap_core.contracts import Columns, Dialect
+from trap_core.errors import ArchiveError
 from trap_postgres.binary import encode
 from trap_postgres.explanations import explain
+from trap_postgres.locks import POOLED, writer_lock
 from trap_postgres.settings import PostgresSettings
 
 #: With these, each end notices within a minute that the other's machine has died.
@@ -27,6 +28,12 @@ _SESSION = {
 }
 #: SQLSTATE: connection exceptions, and a server that is stopping or starting.
 _LOST = ("08", "57P")
+_RIGHTS = """
+    SELECT current_user, current_database(), has_database_privilege(current_database(), 'TEMP'), current_schema(),
+        has_schema_privilege(current_schema(), 'CREATE'), to_regclass('steps') IS NOT NULL,
+        (SELECT bool_and(has_table_privilege(to_regclass('steps'), each))
+            FROM unnest(ARRAY['INSERT', 'UPDATE', 'DELETE']) AS each)
+"""
 
 
 class Postgres(Dialect):
@@ -63,12 +70,22 @@ class Postgres(Dialect):
             max_overflow=-1,
             use_native_hstore=False,
         )
-        session = _SESSION if write else _SESSION | {"default_transaction_read_only": "on"}
 
         @event.listens_for(engine, "connect")
-        def configure(connection: Any, _: object) -> None:
+        def configure(connection: Any, record: Any) -> None:
+            # This is said anew with each BEGIN, and leaves nothing on the server.
+            connection.readonly = None if write else True
             with connection, connection.cursor() as cursor:
-                cursor.execute(";".join(f"SET {name} = {value}" for name, value in session.items()))
+                # A pooler gives its clients process ids of its own. Behind one, others get our session after us.
+                cursor.execute("SELECT pg_backend_pid()")
+                record.info[POOLED] = cursor.fetchone()[0] != connection.get_backend_pid()
+                if not record.info[POOLED]:
+                    cursor.execute(_settings("SESSION"))
+
+        @event.listens_for(engine, "begin")
+        def configure_transaction(connection: Connection) -> None:
+            if connection.info[POOLED]:
+                connection.exec_driver_sql(_settings("LOCAL"))
 
         event.listen(engine, "after_execute", _guide_planner)
         return engine
@@ -81,27 +98,30 @@ class Postgres(Dialect):
         staging, names = f'pg_temp."staged_{table.name}"', _quoted(columns)
         key = [column.name for column in table.primary_key]
         assignments = ", ".join(f'"{name}" = excluded."{name}"' for name in columns if name not in key)
-        connection.exec_driver_sql(f'CREATE TABLE IF NOT EXISTS {staging} (LIKE "{table.name}") ON COMMIT DELETE ROWS')
+        ending = "DROP" if connection.info[POOLED] else "DELETE ROWS"
+        connection.exec_driver_sql(f'CREATE TABLE IF NOT EXISTS {staging} (LIKE "{table.name}") ON COMMIT {ending}')
         _copy(connection, staging, table, columns)
         connection.exec_driver_sql(
             f'WITH staged AS (DELETE FROM {staging} RETURNING {names}) INSERT INTO "{table.name}" ({names}) '
             f"SELECT * FROM staged ON CONFLICT ({_quoted(key)}) DO UPDATE SET {assignments}"
         )
 
-    @contextmanager
-    def writer_lock(self, connection: Connection, dataset: str) -> Iterator[None]:
-        """An advisory lock of the session. One database may hold several archives, each in its own schema."""
-        with connection.begin():
-            name = ascii(("trap", connection.scalar(select(func.current_schema())), dataset))
-            key = int.from_bytes(hashlib.sha256(name.encode()).digest()[:8], signed=True)
-            if not connection.scalar(select(func.pg_try_advisory_lock(key))):
-                raise BlockingIOError
-        try:
-            yield
-        finally:
-            if not connection.invalidated:
-                with connection.begin():
-                    connection.execute(select(func.pg_advisory_unlock(key)))
+    def writer_lock(self, connection: Connection, dataset: str) -> AbstractContextManager[None]:
+        return writer_lock(connection, dataset)
+
+    def check(self, connection: Connection) -> None:
+        user, database, may_stage, schema, may_create, has_tables, may_write = connection.exec_driver_sql(_RIGHTS).one()
+        needed = [f'TEMPORARY ON DATABASE "{database}"'] * (not may_stage)
+        if not (has_tables or may_create):
+            needed.append(
+                f'USAGE, CREATE ON SCHEMA "{schema}"' if schema else "USAGE, CREATE on a schema in its search path"
+            )
+        if has_tables and not may_write:
+            needed.append("INSERT, UPDATE, DELETE on the archive's tables")
+        if needed:
+            raise ArchiveError(
+                f"The PostgreSQL user {user} cannot run the pipeline; have it granted {' and '.join(needed)}."
+            )
 
     def explain(self, error: Exception, url: URL) -> str | None:
         return explain(getattr(error, "orig", error), url)
@@ -112,6 +132,10 @@ class Postgres(Dialect):
             return cause.pgcode is None or cause.pgcode.startswith(_LOST)
         # The loss of a connection in the middle of a reply has no class of its own.
         return super().is_disconnect(error) or (type(cause) is psycopg2.DatabaseError and cause.pgcode is None)
+
+
+def _settings(scope: str) -> str:
+    return ";".join(f"SET {scope} {name} = {value}" for name, value in _SESSION.items())
 
 
 def _guide_planner(connection: Connection, statement: object, *_: object) -> None:
