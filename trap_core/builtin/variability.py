@@ -34,9 +34,11 @@ class Variability(Metric):
         return state
 
     def values(self, state: Floats) -> Floats:
+        count, mean, squares, _, _, chi_square = state.T
+        if not (count > 1).any():
+            return np.full((len(state), len(self.columns)), np.nan)
         from scipy.special import chdtr
 
-        count, mean, squares, _, _, chi_square = state.T
         freedom = np.where(count > 1, count - 1, np.nan)
         v = np.sqrt(squares / freedom) / np.where(mean > 0, mean, np.nan)
         return np.stack([v, chi_square / freedom, chdtr(freedom, chi_square)], axis=1)

@@ -12,7 +12,7 @@ _DUST = 1e-6
 _SQUARE, _LINE = 4, 16
 #: A region also takes the dead pixels within this many steps, which form its ragged rim.
 _RIM = 4
-_STRIP_PIXELS = 1 << 18
+_STRIP_PIXELS = 1 << 17
 
 
 def mark_blanks(pixels: Pixels) -> None:
@@ -25,8 +25,8 @@ def mark_blanks(pixels: Pixels) -> None:
     for start in range(0, len(pixels), height):
         strip = pixels[start : start + height]
         size = np.abs(strip)
-        if np.fmax.reduce(size, axis=None) == np.inf:
-            strip[np.isinf(strip)] = np.nan
+        if (infinite := size == np.inf).any():
+            strip[infinite] = np.nan
         if len(fills) or np.count_nonzero(size <= limit) >= _LINE // 2:
             suspect |= {start - height, start, start + height}
     # Each strip is judged with its surroundings, so none is changed until all are judged.

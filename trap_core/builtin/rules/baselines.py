@@ -11,7 +11,7 @@ from trap_core.sky import Floats
 
 #: A point this many σ from the baseline opens an episode, and is worth a closer look.
 DEPARTURE_SIGMA = 4.0
-#: It must also be this fraction of the flux, which spares a look at each small wobble of a bright source.
+#: It must also be this fraction of the flux, so that the small wobbles of a bright source open none.
 _DEPARTURE_FRACTION = 0.05
 #: The recent mean forgets at this rate, and so spans about seven points.
 _MEMORY = 0.75
@@ -62,8 +62,8 @@ def variances(sums: Floats, points: TiedPoints) -> tuple[Floats, Floats]:
     return points.peak_flux_err**2 + (fraction * peak) ** 2, points.int_flux_err**2 + (fraction * total) ** 2
 
 
-def departs(change: Floats, variance: Floats, level: Floats, sigma: float = DEPARTURE_SIGMA) -> NDArray[np.bool_]:
-    return np.asarray(change**2 > np.maximum(sigma**2 * variance, (_DEPARTURE_FRACTION * level) ** 2))
+def departs(change: Floats, variance: Floats, least: Floats, sigma: float = DEPARTURE_SIGMA) -> NDArray[np.bool_]:
+    return np.asarray(change**2 > np.maximum(sigma**2 * variance, least**2))
 
 
 def add_points(state: Floats, points: TiedPoints, margin: float, quiet_points: int, min_change: float) -> Floats:
@@ -72,8 +72,10 @@ def add_points(state: Floats, points: TiedPoints, margin: float, quiet_points: i
     weight, total_weight = usable / variance, usable / total_variance
     change, total_change = points.peak_flux - sums[Sum.MEAN], points.int_flux - sums[Sum.TOTAL_MEAN]
     with np.errstate(divide="ignore"):
-        jumps = departs(change, variance + 1 / sums[Sum.WEIGHT], sums[Sum.MEAN])
-        jumps |= departs(total_change, total_variance + 1 / sums[Sum.TOTAL_WEIGHT], sums[Sum.TOTAL_MEAN])
+        jumps = departs(change, variance + 1 / sums[Sum.WEIGHT], _DEPARTURE_FRACTION * sums[Sum.MEAN])
+        jumps |= departs(
+            total_change, total_variance + 1 / sums[Sum.TOTAL_WEIGHT], _DEPARTURE_FRACTION * sums[Sum.TOTAL_MEAN]
+        )
     jumps &= usable
     np.copyto(sums[Sum.USUAL], sums[Sum.MEAN], where=(sums[Sum.AMPLITUDE] == 0) & (sums[Sum.DISPLACED] == 0))
 

@@ -16,6 +16,8 @@ _POINTS = 48
 #: Runs of 1, 2, 4... points, in both signs, are about this many independent tests of each new point.
 _TESTS = 8
 _RECENT_SIGMA = 3.3
+#: An event on a galaxy or in a blend may change the fitted flux by as little as this fraction.
+_LEAST_ON_A_HOST = 0.025
 
 
 class Variable(CandidateRule):
@@ -70,12 +72,12 @@ class Variable(CandidateRule):
             recent_variance = np.maximum(recent_variance - 1 / sums[Sum.WEIGHT], recent_variance / 100)
             # A point source's light curve shows its whole change, so a small one can be passed over.
             is_point = (points.flags & (Flag.EXTENDED | Flag.BLENDED) == 0) & ~points.shared
-            level = mean * np.where(is_point, 2, 0.5)
+            least = mean * np.where(is_point, min(settings.min_change / 2, settings.min_v), _LEAST_ON_A_HOST)
             sigma = np.abs(change) / np.sqrt(variance)
-            wanted = departs(change, variance, level) | departs(recent, recent_variance, level, _RECENT_SIGMA)
-            wanted |= departs(total_change, total_variance, sums[Sum.TOTAL_MEAN] / 2) & ~is_point
+            wanted = departs(change, variance, least) | departs(recent, recent_variance, least, _RECENT_SIGMA)
+            wanted |= departs(total_change, total_variance, _LEAST_ON_A_HOST * sums[Sum.TOTAL_MEAN]) & ~is_point
             wanted |= (sums[Sum.CHI_SQUARE] >= np.maximum(settings.min_eta * freedom, freedom + 12)) & departs(
-                change, variance, level, 1.5
+                change, variance, least, 1.5
             )
         wanted &= (sums[Sum.USED] >= settings.min_points) & (points.flags & UNRELIABLE == 0)
         return np.where(wanted, np.maximum(sigma, 1), 0)

@@ -3,11 +3,14 @@
 import logging
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -18,14 +21,27 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "con
 _SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
 
 
+class _QuickCache(FunctionCache):  # type: ignore[misc]
+    """numba prepares its whole compiler before it reads its cache, which is a third of a short run.
+
+    Compiled code needs only numba's runtime.
+    """
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(AttributeError, OSError):
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
+        return super().load_overload(signature, context)
+
+
 def kernel(function: F) -> F:
     """Compile a function that Python calls."""
     function.__qualname__ += f"_{_SOURCES:08x}"
-    try:
-        return cast(F, numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
-    except RuntimeError:
-        # Neither the installation nor the user's cache folder can be written to.
-        return cast(F, numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    # It fails if neither the installation nor the user's cache folder can be written to.
+    with suppress(RuntimeError):
+        dispatcher._cache = _QuickCache(function)
+    return cast(F, dispatcher)
 
 
 def compiled(function: F) -> F:
