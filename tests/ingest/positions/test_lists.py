@@ -285,3 +285,35 @@ def test_a_table_that_states_b1950_apart_from_its_headings(kind):
     table["RA"].description = "Right ascension (B1950)" if kind == "votable" else None
     table.write("table", format=kind)
     assert_right(read_positions(Path("table")), [None, None])
+
+
+@pytest.mark.parametrize("heading", ["Equinox (yr)", "eq", "Coord. system", "Ref. frame", "Epoch (yr)"])
+def test_headings_of_an_equinox_column(heading):
+    found = read(f"name,ra,dec,{heading}\n3C295,14:09:33.5,+52:26:13,1950.0")
+    expected = SkyCoord("14h09m33.5s +52d26m13s", frame="fk4").icrs
+    assert (found.ra[0], found.dec[0]) == pytest.approx((expected.ra.deg, expected.dec.deg), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("name,ra,dec,frame\na,10,20,ecliptic", "line 2: the equinox 'ecliptic'"),
+        ("name ra dec flux\nx 1.5 2.5 3.0\n4C 12.50 26.889 12.29", "line 3: it is unclear whether '12.50'"),
+        ("name ra dec flux\nM 31 10 41", "line 2: it is unclear whether '31'"),
+        ("4C 12.50 26.889 12.29", "line 1: it is unclear"),
+    ],
+)
+def test_a_row_that_could_be_another_place_is_refused(text, message):
+    with pytest.raises(ConfigError, match=message):
+        read(text)
+
+
+def test_the_numbered_rows_of_the_pulsar_catalogue():
+    found = read("-----\n#  PSRJ  RAJ  DECJ\n  (hms) (dms)\n-----\n1  J0332+5434  03:32:59.4  +54:34:43.3\n-----")
+    assert (found.names, found.ra[0]) == (["J0332+5434"], pytest.approx(53.2475))
+
+
+def test_an_old_workbook_is_named_as_one():
+    Path("list.xls").write_bytes(b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(600))
+    with pytest.raises(ConfigError, match=r"save it as \.xlsx"):
+        read_positions(Path("list.xls"))

@@ -40,7 +40,10 @@ _BOTH = re.compile(rf"{_J2000}(?:coords?|coordinates?|skycoord|position|pos|rade
 #: The fields of RA, and the sign and fields of declination, as CDS heads them. `DE-` has lost its sign in the key.
 _CDS_RA = ("rah", "ram", "ras")
 _CDS_DEC = ("de", "ded", "dem", "des")
-_FRAME_HEADINGS = ("equinox", "radesys", "coordsys", "frame", "system", "epoch")
+#: Headings of a column that can only give the frame, and of one that may give something else.
+_EQUINOX_HEADING = re.compile(r"\w*equinox\w*|radec?sys|coord\w*(sys(tem)?|frame)")
+_FRAME_HEADING = re.compile(r"eq[uxn]?|(ref(erence)?)?(frame|system)|epoch(yr|years?)?")
+_UNKNOWN_FRAME = re.compile(r"ecl|supergal|apparent|altaz|azel", re.IGNORECASE)
 _NAMES = [
     re.compile(pattern)
     for pattern in (
@@ -103,7 +106,7 @@ class Columns:
 
     def _frame(self, cell: str) -> str:
         frame = frame_of(cell)
-        if frame is None and self.is_only_equinox:
+        if frame is None and (self.is_only_equinox or _UNKNOWN_FRAME.match(cell)):
             raise ValueError(f"the equinox {cell[:40]!r} is unknown; write J2000, ICRS, B1950 or galactic")
         # An "epoch" may be that of the observation.
         is_stated = self.is_only_equinox or frame in (B1950, GALACTIC)
@@ -121,9 +124,10 @@ def find_columns(headings: Sequence[str]) -> Columns | None:
             raise ValueError(f"two columns are named {headings[column]!r}; rename one")
     name = next((column for pattern in _NAMES for column, key in enumerate(keys) if pattern.fullmatch(key)), None)
     # Headings that name their own frame, such as RAJ2000, are not overruled.
-    equinox = next((key for key in _FRAME_HEADINGS if key in keys), None)
+    equinox = next((key for each in (_EQUINOX_HEADING, _FRAME_HEADING) for key in keys if each.fullmatch(key)), None)
     if equinox and columns.frame == ICRS and not re.search("j|2000|icrs|fk5", keys[columns.ra]):
-        columns = replace(columns, equinox=keys.index(equinox), is_only_equinox=equinox in _FRAME_HEADINGS[:3])
+        is_only_equinox = _EQUINOX_HEADING.fullmatch(equinox) is not None
+        columns = replace(columns, equinox=keys.index(equinox), is_only_equinox=is_only_equinox)
     return replace(columns, name=name)
 
 

@@ -80,6 +80,8 @@ def _positions(path: Path, limit: int | None) -> Iterator[Position]:
             content = gzip.decompress(content)
         except (OSError, EOFError, zlib.error) as error:
             raise ConfigError(f"{path} is a damaged gzip file ({error}).") from error
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ConfigError(f"{path} is an old or an encrypted workbook; save it as .xlsx with no password, or as CSV.")
     if content.startswith(b"SIMPLE  ="):
         table = catalogues.read_table(content, "fits")
     elif (text := decode(content, path)).lstrip().startswith("# %ECSV"):

@@ -15,6 +15,8 @@ DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)
 _WORD = re.compile(r"\"([^\"]*)\"(?!\S)|'([^']*)'(?!\S)|(\S+)")
 _SPACED = re.compile(r"\d\d?h? \d\d?m? \d\d?([.,]\d*)?s? [-+−–]?\d\d?[d°]? \d\d?[m'′]? \d\d?([.,]\d*)?[s\"″]?")
 _FRAME = re.compile(r"B1950(\.0)?|J2000(\.0)?|FK[45]|ICRS|galactic", re.IGNORECASE)
+#: Alone, these are not names: a number follows them.
+_CATALOGUE = re.compile(r"M|NGC|IC|UGC|[3-9]C|HD|HIP|HR|GJ|Abell|Arp|Mrk|PKS|PSR|GRB|FRB|SN|GRS|GRO|GX|SS")
 _REMARK = re.compile(r"name|source|label|comments?|notes?|remarks?|flags?", re.IGNORECASE)
 
 
@@ -50,7 +52,8 @@ def _may_be_shifted(words: list[str], headings: Sequence[str], columns: Columns)
     if columns.name != first - 1 or last != first + 1 or last + 1 >= len(words) or not is_decimal(words[first]):
         return False
     is_whole = [words[column].lstrip("+-").isdigit() for column in (first, last, last + 1)]
-    if not (is_whole == [True, False, False] or (_REMARK.fullmatch(headings[last + 1]) and is_whole[0] >= is_whole[2])):
+    is_before_remark = _REMARK.fullmatch(headings[last + 1]) and is_whole[0] >= is_whole[2]
+    if not (is_whole == [True, False, False] or is_before_remark or _CATALOGUE.fullmatch(words[first - 1])):
         return False
     try:
         columns.read(words[1:])
@@ -85,7 +88,8 @@ def _start_of_position(cells: list[str]) -> int:
     if start < 0:
         shown = " ".join(cells)
         raise ValueError(f"{shown[:60]!r} does not hold an RA followed by a declination")
-    if any(numeric[start + 2 : start + 3]) and not re.search(r"[.,]", cells[start]):
+    may_end_name = not re.search(r"[.,]", cells[start]) or (start == 1 and _CATALOGUE.fullmatch(cells[0]))
+    if any(numeric[start + 2 : start + 3]) and may_end_name:
         raise ValueError("it is unclear which of its numbers are the position; add a header such as name,ra,dec")
     return start
 
@@ -122,6 +126,9 @@ def _fit_cells(cells: list[str], headings: Sequence[str], columns: Columns) -> l
 
 def _fit_words(words: list[str], headings: Sequence[str], columns: Columns) -> list[str]:
     """Words are not cells: angles and names may hold spaces, and an empty cell leaves no trace."""
+    # The pulsar catalogue numbers its rows, under a heading that looks like the mark of a comment.
+    if len(words) == len(headings) + 1 and headings[0] in ("PSRJ", "PSRB") and words[0].isdigit():
+        return words[1:]
     if len(words) >= len(headings) + 3:
         words = _with_spaced_angles(words, columns.ra)
     extra = len(words) - len(headings)
