@@ -6,10 +6,11 @@
 import glob
 import os
 import re
+from bisect import bisect_left
 from collections import defaultdict, deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from itertools import chain
 from pathlib import Path
 
 from trap_core.contracts import Window
@@ -67,17 +68,32 @@ def expand(patterns: Sequence[str], reader: ImageReader, recursive: bool = False
     return Inputs(sorted(paths, key=str), unused, unmatched)
 
 
+class _Restored:
+    """The files that are not named as by-products."""
+
+    def __init__(self, paths: Iterable[Path]) -> None:
+        # ASKAPsoft puts the kind of product first: image.i.FIELD, residual.i.FIELD.
+        self._paths = sorted(each for path in paths for each in {str(path), _without_kind(str(path))})
+
+    def has_one_for(self, by_product: Path, hint: Hint) -> bool:
+        """Whether one of the same imaging run stands beside it."""
+        start = str(by_product).removesuffix(by_product.name) + hint.run
+        index = bisect_left(self._paths, start)
+        return index < len(self._paths) and self._paths[index].startswith(start)
+
+
+def _without_kind(path: str) -> str:
+    folder, separator, name = path.rpartition(os.sep)
+    return folder + separator + name.removeprefix("image.")
+
+
 def _by_products(paths: set[Path], reader: ImageReader, others: set[Path]) -> dict[Path, str]:
     """A name is believed where the restored image stands beside it. Otherwise the pixels may overrule it."""
     hints = {path: hint for path in paths if (hint := by_product_of(path.name))}
-    restored: dict[Path, list[str]] = defaultdict(list)
-    for path in (paths | others) - hints.keys() if hints else ():
-        restored[path.parent].append(path.name)
-    names = {folder: "/".join(each) for folder, each in restored.items()}
-    has_image = cache(lambda folder, run: run in names.get(folder, ""))
+    restored = _Restored(path for path in chain(paths, others) if hints and path not in hints)
     found = {}
     for path, hint in hints.items():
-        is_doubtful = hint.is_map or not (hint.may_show_sources or has_image(path.parent, hint.run))
+        is_doubtful = hint.is_map or not (hint.may_show_sources or restored.has_one_for(path, hint))
         if not (is_doubtful and shows_sky(path, hint, reader)):
             found[path] = f"{hint.mark!r} in its name marks a by-product" + ", and it shows no sky" * is_doubtful
     return found
@@ -160,24 +176,22 @@ def _table_type(path: Path) -> str:
 def _swept_up_by_the_shell(named: set[Path]) -> set[Path]:
     """The by-products in a list that ``*.fits`` made: all those of a restored image that is also in the list."""
     suspects: dict[Path, dict[Path, Hint]] = defaultdict(dict)
-    others = defaultdict(list)
+    others = []
     for path in named:
         if hint := by_product_of(path.name):
             suspects[path.parent][path] = hint
         else:
-            others[path.parent].append(path.name)
-    swept_up = set()
+            others.append(path)
+    restored, swept_up = _Restored(others if suspects else ()), set()
     for folder, hints in suspects.items():
         try:
             unnamed = [name for name in os.listdir(folder) if folder / name not in named]
         except OSError:
             continue
         picked_from = {(hint.run, name.endswith(".fits")) for name in unnamed if (hint := by_product_of(name))}
-        restored = "/".join(others[folder])
-        runs = {run for run in {hint.run for hint in hints.values()} if run in restored}
         swept_up |= {
             path
             for path, hint in hints.items()
-            if hint.run in runs and (hint.run, path.suffix == ".fits") not in picked_from
+            if restored.has_one_for(path, hint) and (hint.run, path.suffix == ".fits") not in picked_from
         }
     return swept_up

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ _DEGREES = {"": 1.0, "deg": 1.0, "degree": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 
 _DEGREES |= dict.fromkeys(("rad", "radian"), math.degrees(1))
 
 
+@lru_cache(maxsize=4096)
 def standard_key(key: str) -> str:
     """``PC1_2`` for the drafts' ``PC001002`` and ``PC01_02``, ``PV2_1`` for ``PV02_01``; any other key as it is."""
     old = key.startswith(("PC0", "CD0", "PV")) and (_OLD_MATRIX_KEY.fullmatch(key) or _OLD_PARAMETER_KEY.fullmatch(key))

@@ -4,6 +4,7 @@ Astropy's parser would cost more than all the rest of reading an ordinary image,
 """
 
 import re
+from functools import lru_cache
 from typing import IO, Any
 
 from trap_core.errors import UnreadableImage
@@ -45,6 +46,8 @@ def read_header(stream: IO[bytes]) -> dict[str, Any]:
     raise UnreadableImage("its header has no END card")
 
 
+# The files of a series share most of their cards.
+@lru_cache(maxsize=4096)
 def _value(field: str) -> str | int | float | bool | None:
     field = field.lstrip()
     if string := _STRING.match(field):
