@@ -11,7 +11,19 @@ import click
 import trap_core
 
 #: Each is a module whose ``run(work)`` prints its figures.
-BENCHMARKS = ("series", "scan", "finder", "large", "sky_monitor", "scaling", "rebuild", "archive", "web", "latency", "sweep")
+BENCHMARKS = (
+    "series",
+    "scan",
+    "finder",
+    "large",
+    "sky_monitor",
+    "scaling",
+    "rebuild",
+    "archive",
+    "web",
+    "latency",
+    "sweep",
+)
 
 
 @click.command(epilog=f"Benchmarks: {', '.join(BENCHMARKS)}.")

@@ -85,6 +85,17 @@ def test_what_is_left_out_is_counted_in_every_run_and_inspect_says_why():
         assert reason in said.stderr
 
 
+@pytest.mark.parametrize("renamed", [False, True])
+def test_real_spectral_terms_never_displace_the_sky(renamed, samples):
+    paths = sorted((samples / "vlass").glob("*.se.*"))
+    assert len(paths) == 4
+    for number, path in enumerate(paths):
+        Path(f"{number}.fits" if renamed else path.name).symlink_to(path)
+    result = chosen()
+    assert [Path(each.url).resolve() for each in result.wanted] == [path for path in paths if ".tt0." in path.name]
+    assert len(result.failures) == 3 * renamed
+
+
 def test_a_lone_noise_map_is_rejected():
     write("sky.fits", np.sqrt(ndimage.uniform_filter(noise(0) ** 2, 50)))
     assert run() == (0, 1, 0, 0)

@@ -20,6 +20,8 @@ _SOURCE_OVER_HOLE = 2.5
 _MOST_SOURCES = 12
 #: Fewer sources than this may well be transients of another scan.
 _SOURCES_THAT_STAY = 3
+#: A residual's noise is at most this many times below its image's, which may be corrected for the primary beam.
+_RESIDUAL_NOISE_FACTOR = 30
 #: From the most like the sky to the least.
 _KINDS = (
     None,
@@ -46,10 +48,14 @@ def by_product_kind(image: Image, twin: Image) -> str | None:
     own, other = _kind(image, twin), _kind(twin, image)
     if own or other:
         return own if _KINDS.index(own) > _KINDS.index(other) else None
+    # A map of errors has spikes that pass for sources, but no noise like that of a residual.
+    if image.rms < twin.rms / _RESIDUAL_NOISE_FACTOR or not (twin.pixels < 0).any():
+        return None
     missing = _missing_sources(image, twin)
-    if len(missing) and missing.mean() > 0.6 and (missing.sum() >= _SOURCES_THAT_STAY or _share_noise(twin, image)):
-        return "a residual: it lacks the sources"
-    return None
+    if not len(missing) or missing.mean() <= 0.6 or len(_sources(image)[0]) >= missing.sum():
+        return None
+    is_residual = missing.sum() >= _SOURCES_THAT_STAY or _share_noise(twin, image)
+    return "a residual: it lacks the sources" if is_residual else None
 
 
 def _kind(image: Image, twin: Image) -> str | None:

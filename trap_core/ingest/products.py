@@ -5,6 +5,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 _FITS = r"(?:\.fits(?:\.gz|\.fz)?)"
+#: Cut-out services add the size and more.
+_CUT_OUT = r"(?:\.subim.*?)?"
 _WSCLEAN = r"psf|uvpsf(?:-real|-imag)?|dirty|residual|model|weights|uv-real|uv-imag|beam(?:-\d+|-[xy]{2}i?|-[iquv])?"
 _CASA = r"psf|pb|residual|model|mask|sumwt|weight|gridwt|flux(?:\.pbcoverage)?|alpha(?:\.error)?(?:\.pbcor)?|beta"
 _DDFACET = r"dirty(?:\.corr)?|residual\d*|(?:conv)?model\d*|(?:mean)?(?:smooth)?norm(?:facets)?|mask\d+"
@@ -32,15 +34,15 @@ _BY_PRODUCTS = [
     for pattern, is_map in (
         (rf"(?P<run>.+?)(?:-[IQUV])?-(?P<mark>{_WSCLEAN})(?:-f?pb)?{_FITS}", False),
         (rf"(?P<run>.+?)(?:\.cube)?(?:\.app|\.int)?\.(?P<mark>{_DDFACET}){_FITS}", False),
-        (rf"(?P<run>.+?)\.(?P<mark>{_CASA})(?:\.tt\d)?(?:\.subim)?{_FITS}?", False),
-        (rf"(?P<run>.+?)\.image(?:\.pbcor)?\.(?P<mark>tt[1-9])(?:\.pbcor|\.rms|\.subim)*{_FITS}?", False),
+        (rf"(?P<run>.+?)\.(?P<mark>{_CASA})(?:\.tt\d)?{_CUT_OUT}{_FITS}?", False),
+        (rf"(?P<run>.+?)\.image(?:\.pbcor)?\.(?P<mark>tt[1-9])(?:\.pbcor|\.rms)*{_CUT_OUT}{_FITS}?", False),
         (r"(?:\w+\.)?(?P<run>.+?)\.(?P<mark>taylor\.(?:[1-9]|0\.alpha))(?:\..*)?", False),
         (rf"(?P<mark>{_ASKAPSOFT})\.(?P<run>[iquv]\.[^.]+)\..*", False),
         (rf"(?P<mark>{_SELAVY})[._](?P<run>.+?){_FITS}?", False),
         (rf"(?P<run>.+?)[._]pybds[fm][._](?P<mark>{_PYBDSF}){_FITS}", False),
         (rf"(?P<run>.+?)_(?P<mark>(?:projpsf_)?psf){_FITS}", False),
         (rf"(?P<mark>noiseMap|meanMap)[._](?P<run>.+?){_FITS}?", True),
-        (rf"(?P<run>.+?)(?:[._]pybds[fm])?[-._](?P<mark>rms|bkg|rmsd_[iquv]|mean_[iquv])(?:\.subim.*?)?{_FITS}", True),
+        (rf"(?P<run>.+?)(?:[._]pybds[fm])?[-._](?P<mark>rms|bkg|rmsd_[iquv]|mean_[iquv]){_CUT_OUT}{_FITS}", True),
         (rf"(?P<run>.+?)[._]pybds[fm][._](?P<mark>mean){_FITS}", True),
     )
 ]

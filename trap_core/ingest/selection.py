@@ -1,6 +1,5 @@
 """Which planes of a time step are new images of the sky. Pixels are read only where headers collide."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,15 +8,14 @@ from typing import NamedTuple, Protocol
 
 from trap_core.contracts import Image, Plane
 from trap_core.errors import UnreadableImage
-from trap_core.ingest.comparison import are_copies, by_product_kind, is_blank, is_corrected_copy
+from trap_core.ingest.comparison import by_product_kind
 from trap_core.ingest.duplicates import ArchivedPlane, archived_twins, observations
 from trap_core.ingest.fingerprint import checksum, file_stamp
-from trap_core.ingest.products import by_product_of, rank_of, without_correction
 from trap_core.ingest.reader import ImageReader
 from trap_core.ingest.scan import Failure, Item, plane_of
+from trap_core.ingest.twins import corrects, hold_the_same_data, is_better, preference, why_a_by_product
 from trap_core.ingest.units import is_flux_per_beam
 
-_DEEPER = 0.7
 _TO_USE_IT = "`trap-pipeline rebuild` uses it"
 
 
@@ -135,13 +133,13 @@ def _choose(group: list[_Candidate], result: Selection) -> Item | None:
         others = [each.plane for each in group if not is_flux_per_beam(each.plane.unit)]
         result.left_out += [(each, _in_another_unit(each, sky.url)) for each in others]
         group = [each for each in group if is_flux_per_beam(each.plane.unit)]
-    for each in sorted(group, key=lambda each: _preference(each.plane)):
+    for each in sorted(group, key=lambda each: preference(each.plane)):
         try:
             image = each.image
         except UnreadableImage as error:
             result.fail(each.plane, str(error))
             continue
-        if best is None or _is_better(image, best.image):
+        if best is None or is_better(image, best.image):
             best = each
         readable.append(each)
         for earlier in readable[:-1]:
@@ -151,9 +149,9 @@ def _choose(group: list[_Candidate], result: Selection) -> Item | None:
         return None
     for each in (each for each in readable if each is not best):
         try:
-            if reason := _why_a_by_product(each.image, best.image):
+            if reason := why_a_by_product(each.image, best.image):
                 result.left_out.append((each.plane, reason))
-            elif _are_copies(each.image, best.image):
+            elif hold_the_same_data(each.image, best.image):
                 result.copies.append(Copy(each.plane, best.plane, each.image.rms, each.checksum, each.stamp))
             else:
                 result.fail(each.plane, _another_scan(best.plane.url))
@@ -161,51 +159,6 @@ def _choose(group: list[_Candidate], result: Selection) -> Item | None:
             result.fail(each.plane, str(error))
         each.forget_pixels()
     return best.item
-
-
-def _preference(plane: Plane) -> tuple[object, ...]:
-    """Of two cut-outs about one place, the larger comes first."""
-    hints = _is_named_as_by_product(plane), plane.beam is None, not plane.primary_beam_corrected
-    return *hints, -round(10 * math.log(plane.grid.radius)), *rank_of(plane.url)
-
-
-def _is_better(image: Image, other: Image) -> bool:
-    """Whether the pixels overrule ``_preference``. A dirty image is no copy of its restored one, and is noisier."""
-    if by_product_kind(other, image) or _corrects(image, other):
-        return True
-    is_peer = _preference(image.plane)[:3] == _preference(other.plane)[:3]
-    is_deeper = is_peer and image.rms < _DEEPER * other.rms
-    return is_deeper and not (by_product_kind(image, other) or are_copies(image, other))
-
-
-def _corrects(image: Image, other: Image) -> bool:
-    """Whether the first is the corrected copy of the second. The pixels tell where neither file does."""
-    if image.plane.primary_beam_corrected or other.plane.primary_beam_corrected:
-        return False
-    return not _is_named_as_by_product(image.plane) and is_corrected_copy(image, other) and are_copies(image, other)
-
-
-def _is_named_as_by_product(plane: Plane) -> bool:
-    return by_product_of(Path(plane.url).name) is not None
-
-
-def _why_a_by_product(image: Image, twin: Image) -> str | None:
-    kind = by_product_kind(image, twin)
-    if (
-        not kind
-        and _is_named_as_by_product(image.plane)
-        and not (_is_named_as_by_product(twin.plane) or is_blank(twin))
-    ):
-        kind = "named as a by-product"
-    return kind and f"it has the header of {twin.plane.url}, and is {kind}"
-
-
-def _are_copies(first: Image, second: Image) -> bool:
-    # A correction that mixes polarisations changes the noise too, so here the names have the last word.
-    corrected_by_name = first.plane.primary_beam_corrected != second.plane.primary_beam_corrected and (
-        without_correction(first.plane.url) == without_correction(second.plane.url)
-    )
-    return corrected_by_name or are_copies(first, second)
 
 
 def _in_another_unit(plane: Plane, url: str) -> str:
@@ -251,7 +204,7 @@ def _is_new(
         _sort_against(new, used, dataset.pixels_of(used.image_id), result)
         return False
     rejected = (_from_its_file(row, reader) for row in rows if not row.is_row_of(plane))
-    if reason := next(filter(None, (_why_a_by_product(new.image, twin) for twin in rejected if twin)), None):
+    if reason := next(filter(None, (why_a_by_product(new.image, twin) for twin in rejected if twin)), None):
         result.left_out.append((plane, reason))
     return not reason
 
@@ -267,15 +220,15 @@ def _sort_against(new: _Candidate, row: ArchivedPlane, old: Image | None, result
     plane = new.plane
     if old is None:
         is_copy = row.checksum is None or plane.primary_beam_corrected != row.primary_beam_corrected
-    elif reason := _why_a_by_product(new.image, old):
+    elif reason := why_a_by_product(new.image, old):
         return result.left_out.append((plane, reason))
     elif kind := by_product_kind(old, new.image):
         return result.fail(plane, f"{row.url} was processed in its place, and is {kind}; {_TO_USE_IT}")
     else:
-        is_copy = _are_copies(new.image, old)
+        is_copy = hold_the_same_data(new.image, old)
     if not is_copy:
         return result.fail(plane, _another_scan(row.url))
-    if plane.primary_beam_corrected > row.primary_beam_corrected or (old and _corrects(new.image, old)):
+    if plane.primary_beam_corrected > row.primary_beam_corrected or (old and corrects(new.image, old)):
         return result.fail(plane, f"it is the corrected copy of {row.url}, which was processed first; {_TO_USE_IT}")
     return result.held.append(plane)
 
