@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import math
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -70,7 +71,8 @@ class Pixels:
             except TrapError:
                 if not Path(plane.url).exists():
                     raise
-        loaded = self.reader.load(self.original(image), window)
+        is_full = image.row.checksum is not None and image.searched.size == math.prod(plane.grid.shape)
+        loaded = self.reader.load(self.original(image), window, is_full=is_full)
         return Image(replace(part, beam=loaded.plane.beam) if loaded.plane.psf_map else part, loaded.pixels)
 
     def located(self, plane: Plane) -> Plane:

@@ -77,14 +77,18 @@ class ImageReader:
         warnings += filter(None, [unit_warning(plane.unit)])
         return replace(plane, beam=plane.beam and tidy(plane.beam), warnings=tuple(dict.fromkeys(warnings)))
 
-    def load(self, plane: Plane, window: Window | None = None) -> Image:
-        """The pixels of a plane, or of the part of a window that lies on it, in Jy/beam."""
+    def load(self, plane: Plane, window: Window | None = None, *, is_full: bool = False) -> Image:
+        """The pixels of a plane, or of the part of a window that lies on it, in Jy/beam.
+
+        One that ``is_full`` is known to have no blank pixels, so none are sought.
+        """
         scale = jansky_per_beam(plane.unit)
         window = window and _clipped(window, plane)
         accessor = self._accessor_for(Path(plane.url))
         with _blaming(f"the {accessor.name} reader"):
             pixels = accessor.pixels(plane, window)
-            return _image(replace(plane, grid=plane.grid.cut(window)) if window else plane, pixels, scale, copy=False)
+            part = replace(plane, grid=plane.grid.cut(window)) if window else plane
+            return _image(part, pixels, scale, copy=False, is_full=is_full)
 
     def adopt(self, image: Image) -> Image:
         """A stream's frame, completed and converted as a file's plane is."""
@@ -178,7 +182,7 @@ def _clipped(window: Window, plane: Plane) -> Window:
     return clipped
 
 
-def _image(plane: Plane, values: NDArray[Any], scale: float, *, copy: bool) -> Image:
+def _image(plane: Plane, values: NDArray[Any], scale: float, *, copy: bool, is_full: bool = False) -> Image:
     if values.shape != plane.grid.shape:
         raise UnreadableImage(f"its pixels have the shape {values.shape}, and its header says {plane.grid.shape}")
     with np.errstate(over="ignore", invalid="ignore"):
@@ -187,10 +191,11 @@ def _image(plane: Plane, values: NDArray[Any], scale: float, *, copy: bool) -> I
         pixels = np.array(values, np.float32, order="C", copy=True if copy or not values.flags.writeable else None)
         if scale != 1:
             pixels *= np.float32(scale)
-    blank_off_sky(pixels, plane.grid)
-    mark_blanks(pixels)
-    if _is_all_dust(pixels):
-        pixels[...] = np.nan
+    if not is_full:
+        blank_off_sky(pixels, plane.grid)
+        mark_blanks(pixels)
+        if _is_all_dust(pixels):
+            pixels[...] = np.nan
     plane = with_mapped_beam(plane)
     # The unit must follow the pixels, or an image that is stored and read again would be scaled twice.
     return Image(plane if scale == 1 else replace(plane, unit="Jy/beam"), pixels)

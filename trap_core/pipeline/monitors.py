@@ -66,7 +66,7 @@ def missing_points(rows: Indices, fields: list[int], catalogue: Catalogue, datas
     done = _points_of(source_ids[catalogue["step"][rows] <= earlier.totals.step].tolist(), dataset.writer)
     for image_id in _images_of(fields, dataset.writer):
         if len(wanted := rows[~np.isin(source_ids, done.get(image_id, []))]):
-            found.append(measure_in(earlier.image(image_id), wanted, catalogue, earlier, dataset.providers))
+            found.append(measure_in(earlier.image(image_id), wanted, catalogue, earlier, dataset.providers, few=1))
     return [each for each in found if each and len(each.raw)]
 
 

@@ -16,7 +16,7 @@ from trap_core.registry.plugins import Registry
 
 
 class Providers:
-    def __init__(self, registry: Registry) -> None:
+    def __init__(self, registry: Registry, pixels: Pixels | None = None) -> None:
         self.registry = registry
         self.config = config = registry.config
         self.toolkit = Toolkit(registry)
@@ -32,7 +32,7 @@ class Providers:
         reference = read_positions(config.calibration.reference) if config.calibration.reference else None
         self._reference = (reference.ra, reference.dec) if reference else (np.empty(0), np.empty(0))
         self.reference_near = lru_cache(maxsize=64)(self._reference_near)
-        self.pixels = Pixels(registry)
+        self.pixels = pixels or Pixels(registry)
         self.keeps_pixels = self.pixels.destination is not None
         self.budget_bytes = config.limits.look_ahead_mb * 2**20
         self.earlier_pixels = EarlierPixels(self.pixels, config.transients.backfill_depth, self.budget_bytes)

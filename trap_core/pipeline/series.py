@@ -143,7 +143,9 @@ class ImageSeries:
                     raise ArchiveError("The dataset's images changed during the search; search it again.")
             return add_finds(finds, rule, dataset)
 
-        providers, database = Providers(self._registry), Database(self._registry)
+        # Ours has read the headers already, but if the archive has moved, the session rewrites their paths.
+        pixels = self._pixels if self._pixels.move is str else None
+        providers, database = Providers(self._registry, pixels), Database(self._registry)
         summary = RunSummary(str(database), self.config.dataset)
         with (
             Session(database, providers, allow_changes=False) as session,

@@ -5,16 +5,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
 from trap_core.builtin.fits.data import read_beams, read_plain, read_tiled
-from trap_core.builtin.fits.layout import layout_of
+from trap_core.builtin.fits.layout import Layout, layout_of
 from trap_core.builtin.fits.streams import Version, opened, unpacked_once
 from trap_core.contracts import Accessor, Limits, Plane, Window
 from trap_core.errors import UnreadableImage, one_line
 from trap_core.headers import planes_from_header
+
+#: Kept for as long as the plane is, so that each pass over a long series need not parse every header again.
+_LAYOUTS: WeakKeyDictionary[Plane, tuple[Version, Layout]] = WeakKeyDictionary()
 
 
 class FitsAccessor(Accessor):
@@ -46,7 +50,9 @@ class FitsAccessor(Accessor):
         window = window or Window(0, columns, 0, rows)
         with _as_unreadable():
             version = Version.of(path)
-            layout = layout_of(version)
+            seen, layout = _LAYOUTS.get(plane, (None, None))
+            if layout is None or seen != version:
+                _, layout = _LAYOUTS[plane] = version, layout_of(version)
             if [layout.lengths[axis] for axis in layout.sky] != [columns, rows]:
                 raise UnreadableImage("it has changed size since its header was read")
             if layout.image.tiled:

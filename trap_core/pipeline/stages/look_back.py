@@ -68,7 +68,12 @@ def look_back(
 
 
 def measure_in(
-    image: ImageContext, rows: Indices, catalogue: Catalogue, earlier: EarlierSteps, providers: Providers
+    image: ImageContext,
+    rows: Indices,
+    catalogue: Catalogue,
+    earlier: EarlierSteps,
+    providers: Providers,
+    few: int = _FEW,
 ) -> ImageMeasurements | None:
     """``None`` if no position is on the image, or if its pixels are gone."""
     grid, toolkit = image.plane.grid, providers.toolkit
@@ -77,7 +82,7 @@ def measure_in(
     on_image = grid.holds(x, y)
     rows, x, y = rows[on_image], x[on_image], y[on_image]
     fits, order = [], []
-    for window, members in _windows(image, x, y, toolkit.finder.reach_beams):
+    for window, members in _windows(image, x, y, toolkit.finder.reach_beams, few):
         own, others = rows[members], catalogue.active
         others[own] = False
         targets = Targets(ra[own], dec[own], ra[others], dec[others])
@@ -94,7 +99,9 @@ def measure_in(
     return usable_fits(image, "backfill", joined, toolkit.reader.telescope_of(image.plane), rows)
 
 
-def _windows(image: ImageContext, x: Floats, y: Floats, margin_beams: float) -> Iterator[tuple[Window, Indices]]:
+def _windows(
+    image: ImageContext, x: Floats, y: Floats, margin_beams: float, few: int
+) -> Iterator[tuple[Window, Indices]]:
     if not len(x):
         return
     height, width = image.plane.grid.shape
@@ -102,7 +109,7 @@ def _windows(image: ImageContext, x: Floats, y: Floats, margin_beams: float) -> 
     tiles = (y // _TILE_PIXELS) * width + x // _TILE_PIXELS
     for tile in np.unique(tiles):
         inside = np.flatnonzero(tiles == tile)
-        for members in inside[:, None] if len(inside) <= _FEW else [inside]:
+        for members in inside[:, None] if len(inside) <= few else [inside]:
             left, right = int(x[members].min()) - margin, int(x[members].max()) + margin + 2
             bottom, top = int(y[members].min()) - margin, int(y[members].max()) + margin + 2
             yield Window(max(left, 0), min(right, width), max(bottom, 0), min(top, height)), members

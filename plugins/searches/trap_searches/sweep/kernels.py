@@ -10,7 +10,7 @@ from trap_searches.regridding import Pixels
 #: A fold has this many bins of phase, and looks for a pulse in each run of these numbers of them.
 PHASE_BINS = 32
 PULSE_BINS = (2, 4, 8)
-_ZERO, _ONE = np.float32(0), np.float32(1)
+_ZERO, _ONE, _LEAST_SHARE, _TINY = np.float32(0), np.float32(1), np.float32(1e-3), np.float32(1e-30)
 
 
 @kernel
@@ -49,10 +49,27 @@ def add_to_mean(pixels: Pixels, maps: Pixels, spacing: int, sums: Pixels) -> Non
 def _test(excess: Pixels, weight: Pixels, per_weight: Pixels, floor: Pixels, best: Pixels) -> None:
     """Keep the largest square of a box's change over its error."""
     for n in range(len(best)):
-        inverse_variance = weight[n] * (_ONE - weight[n] * per_weight[n])
-        square = excess[n] * excess[n] / (inverse_variance * (_ONE + floor[n] * inverse_variance))
-        # A box that holds all of the weight has nothing to be compared with.
-        best[n] = square if (square > best[n]) & (inverse_variance > np.float32(1e-3) * weight[n]) else best[n]
+        # A box with none or all of the weight has no excess. The two limits keep it from dividing by zero.
+        inverse_variance = weight[n] * max(_ONE - weight[n] * per_weight[n], _LEAST_SHARE)
+        square = excess[n] * excess[n] / (inverse_variance * (_ONE + floor[n] * inverse_variance) + _TINY)
+        # The larger of the two. A plain maximum becomes a masked store, which some processors do very slowly.
+        best[n] = (square + best[n] + abs(square - best[n])) * np.float32(0.5)
+
+
+@kernel
+def _subtract(values: Pixels, weight: Pixels, mean: Pixels, chi_square: Pixels) -> None:
+    """Turn values into weight × (value − mean)."""
+    for n in range(len(values)):
+        residual = values[n] - mean[n]
+        values[n] = weight[n] * residual
+        chi_square[n] += weight[n] * residual * residual
+
+
+@kernel
+def _join(block: Pixels, last: Pixels) -> None:
+    """Add the last block to this one, and keep this one in its place."""
+    for n in range(len(block)):
+        block[n], last[n] = block[n] + last[n], block[n]
 
 
 @kernel
@@ -71,18 +88,13 @@ def filter_batch(
         best, chi_square = found[0, row], found[1, row]
         for image in range(len(batch)):
             _tie(batch[image, row], maps[image], row, spacing, excess, weight)
-            for n in range(len(excess)):
-                residual = excess[n] - mean[n]
-                excess[n] = weight[n] * residual
-                chi_square[n] += excess[n] * residual
+            _subtract(excess, weight, mean, chi_square)
             _test(excess, weight, per_weight, floor, best)
             for level in range(blocks.shape[1]):
                 is_second = (first + image) >> level & 1
                 last_excess, last_weight = blocks[row, level, 0], blocks[row, level, 1]
-                for n in range(len(excess)):
-                    own_excess, own_weight = excess[n], weight[n]
-                    excess[n], weight[n] = own_excess + last_excess[n], own_weight + last_weight[n]
-                    last_excess[n], last_weight[n] = own_excess, own_weight
+                _join(excess, last_excess)
+                _join(weight, last_weight)
                 _test(excess, weight, per_weight, floor, best)
                 if not is_second:
                     if first + image < count - 1:
