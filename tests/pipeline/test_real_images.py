@@ -1,6 +1,10 @@
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
 
+import trap_core
 from tests.support.cli import rows, trap
 from tests.support.pipeline import PAPER, run
 from trap_core import sky
@@ -47,3 +51,16 @@ def test_the_vast_series_gives_seven_light_curves_and_three_new_sources(samples,
         first = archive.lightcurves(source=source)[0]
         assert (first["kind"], first["image_id"]) == ("backfill", 1)
         assert abs(first["peak_flux"]) < 0.01
+
+
+def test_on_vlass_only_the_real_variable_raises_an_alert(samples):
+    summary = trap_core.run(samples / "vlass", settings={"jsonl.path": "alerts.jsonl"})
+    alerts = [json.loads(line) for line in Path("alerts.jsonl").read_text().splitlines()]
+    assert [(each["ra"], each["dec"]) for each in alerts] == [pytest.approx((339.16198, 7.1191), abs=3e-4)]
+    assert (summary.unreadable, summary.left_out) == (0, 3)
+
+
+def test_swift_j1727_fades_beside_its_ejecta(samples):
+    trap_core.run(samples / "meerkat", settings={"jsonl.path": "alerts.jsonl"})
+    (alert,) = (json.loads(line) for line in Path("alerts.jsonl").read_text().splitlines())
+    assert (alert["ra"], alert["dec"]) == pytest.approx((261.93046, -16.20533), abs=5e-4)
