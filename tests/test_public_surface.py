@@ -16,6 +16,7 @@ from trap_core.registry.plugins import Registry
 
 ROOT = Path(__file__).parent.parent
 PARTS = ("checks", "commands", "config", "contracts", "errors", "headers", "plots", "sky", "testing", "worker")
+PARTS += ("display", "vetting")
 PUBLIC = ("trap_core", *(f"trap_core.{part}" for part in PARTS))
 PLUGINS = ("trap_core/builtin/**/*.py", "plugins/*/trap_*/**/*.py", "contrib/plugin-template/**/*.py")
 

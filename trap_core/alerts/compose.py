@@ -62,8 +62,11 @@ def _compose(due: DueAlert, writer: Writer, step: int) -> Alert:
     previous_id = next((row.alert_id for row in writer.fetch(earlier)), None) if due.previous else None
     # From the event and not from its number, which a dataset that is restored from a backup would hand out again.
     event = f"{due.about['kind']} {due.about['ra']:.7f} {due.about['dec']:.7f} {image.time.isoformat()} {previous_id}"
+    sources = schema.sources
+    (source,) = writer.fetch(writer.select(sources).where(sources.c.source_id == due.about["source_id"]))
     return Alert(
         **due.about,
+        designation=source.designation,
         alert_id=str(uuid.uuid5(uuid.UUID(writer.uuid), event)),
         previous_id=previous_id,
         dataset=writer.name,

@@ -2,6 +2,7 @@
 
 import json
 import math
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from trap_core.archive.pixels import Pixels
 from trap_core.archive.schema import images
 from trap_core.archive.snapshot import Snapshot
 from trap_core.archive.stored_image import StoredImage, stored_images
-from trap_core.contracts import Image, Plane, SkyGrid, Window
+from trap_core.contracts import Image, ImageContext, Plane, SkyGrid, Window
 from trap_core.errors import ConfigError, UnreadableImage
 
 #: A preview reads this many pixels at a time, so that its memory does not grow with the image.
@@ -38,7 +39,7 @@ class ArchivedImage:
             raise ConfigError(f"A cut-out is 1 to {_LARGEST_CUTOUT} pixels wide, not {size}.")
         if not (math.isfinite(ra) and -90 <= dec <= 90):
             raise ConfigError("A position is RA and a declination from -90 to 90, in degrees.")
-        plane = self._plane()
+        plane = self.plane
         rows, columns = plane.grid.shape
         left, bottom = (float(centre) + 1 - size / 2 for centre in plane.grid.to_pixel(ra, dec))
         if not (1 - size <= left < columns and 1 - size <= bottom < rows):
@@ -53,7 +54,7 @@ class ArchivedImage:
     def whole(self, max_size: int | None) -> Image:
         if max_size is not None and max_size < 1:
             raise ConfigError(f"A preview is at least 1 pixel wide, not {max_size}.")
-        plane = self._plane()
+        plane = self.plane
         rows, columns = plane.grid.shape
         factor = math.ceil(max(rows, columns) / max_size) if max_size else 1
         if factor == 1:
@@ -63,7 +64,14 @@ class ArchivedImage:
         values = np.concatenate([_block_means(self._read(plane, strip), factor) for strip in strips])
         return Image(plane.with_values("binned", grid=_binned_grid(plane.grid, factor)), values)
 
-    def _plane(self) -> Plane:
+    @property
+    def context(self) -> ImageContext:
+        if not self._stored:
+            raise ConfigError(f"Image {self._id} was not processed, so it has no noise maps and no calibration.")
+        return self._stored.context
+
+    @cached_property
+    def plane(self) -> Plane:
         """The archive keeps no WCS for a rejected image, so its file is asked."""
         if self._stored:
             return self._stored.plane

@@ -74,7 +74,7 @@ def _lightcurves(scope: Scope) -> Listing:
 
 def _candidates(scope: Scope) -> Listing:
     table = schema.candidates
-    query = queries.candidate_rows(scope)[0].add_columns(table.c.candidate_id, table.c.measurement_id)
+    query = queries.candidate_rows(scope)[0].add_columns(table.c.candidate_id)
     names = "candidate_id measurement_id source_id kind band_id significance flags match_name score"
     ranked = select(table.c.candidate_id).where(scope.standing(table)).order_by(*queries.CANDIDATE_RANK)
     driver = Driver(ranked, _held(table, names))

@@ -124,7 +124,8 @@ def lightcurve_rows(scope: Scope) -> list[Query]:
             *pick(associations, "band_id stokes"),
             *pick(measurements, MEASUREMENT_COLUMNS),
             *pick(associations, "v eta p_variable shared inherited"),
-            *pick(measurements, "flux_scale"),
+            # The scale that is still in the fluxes.
+            case((images.c.flux_corrected == true(), null()), else_=measurements.c.flux_scale).label("flux_scale"),
             func.coalesce(measurements.c.flux_scale_err, images.c.flux_error_fraction).label("flux_scale_err"),
         )
         .join_from(associations, measurements, on(associations, measurements, "measurement_id"))
@@ -187,6 +188,7 @@ def candidate_rows(scope: Scope) -> list[Query]:
             *pick(candidates, "match_catalogue match_name match_separation match_chance rule score evidence"),
             *pick(sources, "designation"),
             *pick(verdicts, "verdict note"),
+            *pick(measurements, "peak_flux_err measurement_id"),
         )
         .select_from(joined)
         .where(position.wanted, scope.standing(candidates))

@@ -24,7 +24,7 @@ from trap_core.archive.summary import summarise
 from trap_core.archive.upkeep.relocation import ArchiveMove
 from trap_core.archive.vetting import verdicts
 from trap_core.config.layers import Layer
-from trap_core.contracts import Image
+from trap_core.contracts import Image, ImageContext
 from trap_core.errors import ConfigError
 from trap_core.registry.plugins import Registry
 
@@ -191,6 +191,14 @@ class Archive:
         """
         return self._image(image_id).whole(max_size)
 
+    def image_context(self, image_id: int) -> ImageContext:
+        """What is known of a processed image without its pixels: its grid, beam, noise maps and calibration.
+
+        :param image_id: the image, as in the table ``images``.
+        :raises ConfigError: for an image that is unknown or was not processed.
+        """
+        return self._image(image_id).context
+
     def record_verdict(self, source: int, verdict: str, *, note: str = "", author: str | None = None) -> int:
         """Record a person's judgement of a source, with the time. Earlier ones are kept. Gives its ``verdict_number``.
 
@@ -222,6 +230,13 @@ class Archive:
         vars(other).pop("_pixels", None)
         other.dataset, other._dataset_id = name, find_dataset(self._database, name)
         return other
+
+    def _rows(self, table: str, columns: str = "", **query: Any) -> list[dict[str, Any]]:
+        """As ``query``, in plain values, which is quicker for a few rows. Unknown is ``None``."""
+        scope = [query.pop(name, None) for name in ("cone", "as_of", "source")]
+        selection = Selection(order=query.pop("order", "").split(), columns=columns.split() or None, **query)
+        with snapshot(self._database, self._dataset_id) as view:
+            return page(view, table, view.scope(*scope), selection).to_dicts()
 
     def _image(self, image_id: int) -> ArchivedImage:
         with snapshot(self._database, self._dataset_id) as view:

@@ -46,6 +46,15 @@ class Results:
         chunks = ([[row[place] for place in places] for row in chunk] for chunk in self.chunks)
         return Results([self.headings[place] for place in places], chunks)
 
+    def to_dicts(self) -> list[dict[str, Any]]:
+        """Times are ISO text, as in a table."""
+        names = [heading.name for heading in self.headings]
+        return [
+            {name: iso(value) if isinstance(value, datetime) else value for name, value in zip(names, row, strict=True)}
+            for chunk in self.chunks
+            for row in chunk
+        ]
+
     def to_table(self) -> Table:
         return chunk_table(self.headings, [row for chunk in self.chunks for row in chunk])
 

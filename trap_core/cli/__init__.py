@@ -18,8 +18,8 @@ from trap_core.errors import ConfigError, TrapError, one_line, suggestion
 #: Each is the attribute ``command`` of the module of the same name.
 _COMMANDS = (
     *("run", "export", "plot", "find", "inspect", "monitor", "alerts", "check"),
-    *("verdict",),
     *("rebuild", "images"),
+    *("explain", "verdict"),
     *("datasets", "db", "config", "plugins", "demo", "simulate", "shell-init"),
 )
 

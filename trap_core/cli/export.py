@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from trap_core.commands import Setup, archive_options
+from trap_core.errors import ConfigError, suggestion
 
 if TYPE_CHECKING:
     from trap_core.archive.results import Results
@@ -19,7 +20,7 @@ output_option = click.option(
     "--output",
     type=click.Path(dir_okay=False, path_type=Path),
     metavar="FILE",
-    help="Write .csv, .ecsv, .fits, .vot or .parquet, by the ending, instead of CSV on standard output.",
+    help="Write .csv, .ecsv, .fits, .vot, .parquet or .tex, by the ending, instead of CSV on standard output.",
 )
 
 
@@ -30,6 +31,7 @@ output_option = click.option(
 @click.option("--cone", type=float, nargs=3, metavar="RA DEC RADIUS", help="Only this part of the sky, in degrees.")
 @click.option("--as-of", metavar="TIME_OR_STEP", help="The table as it stood after this step, or at this UTC time.")
 @click.option("--source", type=int, metavar="ID", help="Only this source.")
+@click.option("--columns", metavar="A,B", help="Only these columns. By default all; for .tex, a selection.")
 def command(
     setup: Setup,
     table: str,
@@ -37,6 +39,7 @@ def command(
     cone: tuple[float, float, float] | None,
     as_of: str | None,
     source: int | None,
+    columns: str | None,
 ) -> None:
     """Write a table of the archive."""
     from trap_core.archive.formats import write_results
@@ -49,7 +52,19 @@ def command(
         is_named = any("crossmatch" in layer.values for layer in setup._registry._layers)
         if table == "candidates" and is_named and setup.config.crossmatch.catalogues:
             results = _matched_afresh(results, view, setup.config)
-        write_results(results, output)
+        if columns is None and output and output.suffix.lower() == ".tex":
+            from trap_core.archive.formats.latex import PAPER_COLUMNS
+
+            columns = PAPER_COLUMNS[table]
+        write_results(results if columns is None else _chosen(results, table, columns), output)
+
+
+def _chosen(results: Results, table: str, columns: str) -> Results:
+    known, names = [heading.name for heading in results.headings], columns.replace(",", " ").split()
+    for name in (name for name in names or [""] if name not in known):
+        hint = suggestion(name, known) or f" It has: {', '.join(known)}."
+        raise ConfigError(f"The table {table} has no column {name!r}.{hint}")
+    return results.only(list(dict.fromkeys(names)))
 
 
 def _matched_afresh(results: Results, view: Snapshot, config: Config) -> Results:

@@ -17,7 +17,7 @@ _FORMATS = (".png", ".pdf", ".svg")
 
 @click.group("plot")
 def command() -> None:
-    """Draw a light curve, the η–V plane or an image, as PNG, PDF or SVG."""
+    """Draw a light curve, cut-outs, the η–V plane or an image, as PNG, PDF or SVG."""
 
 
 def _picture_options(default: str) -> Callable[[Command], Command]:
@@ -29,13 +29,38 @@ def _picture_options(default: str) -> Callable[[Command], Command]:
     return lambda function: archive_options(output(dpi(function)))
 
 
+_stokes_option = click.option("--stokes", default="I", show_default=True, help="I, Q, U, V or a correlation.")
+
+
 @command.command("lightcurve")
 @click.argument("source", type=int)
-@click.option("--stokes", default="I", show_default=True, help="I, Q, U, V or a correlation.")
+@_stokes_option
+@click.option(
+    "--limit-sigma",
+    type=click.FloatRange(0),
+    default=3,
+    show_default=True,
+    help="Draw a forced fit within so many σ of zero as an upper limit; with 0, as measured.",
+)
 @_picture_options("source-SOURCE.png")
-def _light_curve(setup: Setup, source: int, stokes: str, output: Path | None, dpi: int) -> None:
+def _light_curve(setup: Setup, source: int, stokes: str, limit_sigma: float, output: Path | None, dpi: int) -> None:
     """The light curve of the source with this id."""
-    _write(setup, output or Path(f"source-{source}.png"), dpi, "light_curve", source, stokes.upper())
+    path = output or Path(f"source-{source}.png")
+    _write(setup, path, dpi, "light_curve", source, stokes.upper(), limit_sigma=limit_sigma)
+
+
+@command.command("cutouts")
+@click.argument("source", type=int)
+@_stokes_option
+@click.option("--width", type=float, metavar="ARCSEC", help="The side of each; by default twenty beams.")
+@click.option("--limit", type=click.IntRange(1, 600), default=36, show_default=True, help="The most images to draw.")
+@_picture_options("source-SOURCE-cutouts.png")
+def _cutouts(
+    setup: Setup, source: int, stokes: str, width: float | None, limit: int, output: Path | None, dpi: int
+) -> None:
+    """The source with this id in each image, at one scale."""
+    path = output or Path(f"source-{source}-cutouts.png")
+    _write(setup, path, dpi, "cutouts", source, stokes.upper(), width=width, limit=limit)
 
 
 @command.command("variability")
@@ -61,7 +86,7 @@ def _overview(setup: Setup, output: Path | None, dpi: int) -> None:
     _write(setup, output or Path("overview.png"), dpi, "overview")
 
 
-def _write(setup: Setup, path: Path, dpi: int, picture: str, *arguments: Any) -> None:
+def _write(setup: Setup, path: Path, dpi: int, picture: str, *arguments: Any, **options: Any) -> None:
     if path.suffix.lower() not in _FORMATS:
         raise ConfigError(f"Cannot tell the format of {path}; end its name in .png, .pdf or .svg.")
     if not path.parent.is_dir():
@@ -72,6 +97,6 @@ def _write(setup: Setup, path: Path, dpi: int, picture: str, *arguments: Any) ->
 
     # Journals refuse matplotlib's default Type 3 fonts.
     with setup.archive() as archive, rc_context({"pdf.fonttype": 42}):
-        getattr(plots, picture)(archive, *arguments).savefig(path, dpi=dpi)
+        getattr(plots, picture)(archive, *arguments, **options).savefig(path, dpi=dpi)
     if not setup.quiet:
         say(f"Picture: {path}")

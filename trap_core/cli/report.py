@@ -1,12 +1,13 @@
 """The summary that ends a run."""
 
+import json
 import shlex
 from pathlib import Path
 from typing import Any
 
 from sqlalchemy import func, select
 
-from trap_core import RunSummary
+from trap_core import RunSummary, display
 from trap_core.archive import schema
 from trap_core.archive.queries import candidate_rows
 from trap_core.archive.snapshot import snapshot
@@ -31,6 +32,7 @@ def report(summary: RunSummary, setup: Setup) -> str:
         f"Images: {images}" + (f", {summary.skipped} skipped as already in the dataset." if summary.skipped else "."),
         f"Sources: {summary.sources}. Candidates: {counts or 'none'}.",
         *(aligned([_HEADINGS, *map(_cells, best)]) if best else ()),
+        _LEGEND if best else "",
         f"{plural(summary.alerts_held, 'alert')} held back." if summary.alerts_held else "",
         *(
             f"Alerts for {sink} are undelivered; `trap-pipeline alerts send` tries again."
@@ -41,11 +43,14 @@ def report(summary: RunSummary, setup: Setup) -> str:
     return "\n".join(filter(None, lines))
 
 
-_HEADINGS = ("source", "kind", "ra", "dec", "time", "Jy/beam", "V", "eta", "flags")
+_HEADINGS = ("source", "kind", "ra", "dec", "time", "change", "sigma", "score", "flags")
+_LEGEND = "The score is the sigma left after every doubt. `trap-pipeline explain RA DEC` gives the evidence."
 
 
 def _cells(row: Any) -> tuple[str, ...]:
-    numbers = ("" if value is None else f"{value:.3g}" for value in (row.peak_flux, row.v, row.eta))
+    change = json.loads(row.evidence or "{}").get("change")
+    size = "" if change is None else "+-"[change < 0] + display.flux(abs(change))
+    numbers = size, *("" if value is None else f"{value:.1f}" for value in (row.significance, row.score))
     time = f"{row.time:%Y-%m-%d %H:%M:%S}"
     return str(row.source_id), row.kind, f"{row.ra:.5f}", f"{row.dec:+.5f}", time, *numbers, row.flags or ""
 

@@ -95,6 +95,10 @@ class Alert:
     score: float | None = None
     #: The name of the rule that nominated it.
     rule: str | None = None
+    #: The change in Jy, the images compared and the size of each doubt, as in the exported column ``evidence``.
+    evidence: Mapping[str, Any] = field(default_factory=dict)
+    #: The source's name by its position, such as J123456.7+123456.
+    designation: str | None = None
     #: This takes back the alert ``previous_id``, whose other fields it repeats. It is not a new event.
     retraction: bool = False
     #: Why that alert is taken back.

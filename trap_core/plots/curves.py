@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,8 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.lines import Line2D
 
+from trap_core import display
 from trap_core.errors import ConfigError
-from trap_core.plots.style import BAND_COLOURS, floats, flux_unit, frequency
+from trap_core.plots.style import BAND_COLOURS, floats, source_title, stokes_curves
+from trap_core.vetting import upper_limit
 
 if TYPE_CHECKING:
     from trap_core import Archive
@@ -21,46 +24,62 @@ _MARKERS: dict[str, dict[str, Any]] = {
     "monitor": {"marker": "D", "markerfacecolor": "white"},
     "backfill": {"marker": "s", "markerfacecolor": "white"},
 }
+_KINDS = {"blind": "detection", "forced": "forced fit", "monitor": "monitored fit", "backfill": "back-filled fit"}
+_LIMIT: dict[str, Any] = {"marker": "v", "markerfacecolor": "none", "linestyle": ""}
 
 
-def draw_light_curve(axes: Axes, archive: Archive, source_id: int, stokes: str) -> None:
-    curves = archive.sources(source=source_id)
-    if not len(curves):
-        raise ConfigError(f"The dataset has no source {source_id}; `export sources` lists them.")
-    curves = curves[curves["stokes"] == stokes]
-    if not len(curves):
-        raise ConfigError(f"Source {source_id} has no measurement in Stokes {stokes}.")
-    columns = ["time", "band_id", "kind", "int_flux", "int_flux_err"]
+def draw_light_curve(
+    axes: Axes, archive: Archive, source_id: int, stokes: str, limit_sigma: float, *, with_legend: bool = True
+) -> list[Line2D]:
+    """Gives the entries of its legend."""
+    if not 0 <= limit_sigma < math.inf:
+        raise ConfigError(f"An upper limit is 0 or more σ, not {limit_sigma}.")
+    curves = stokes_curves(archive, source_id, stokes)
+    columns = ["time", "band_id", "kind", "int_flux", "int_flux_err", "flux_scale_err"]
     points = archive.query("lightcurves", source=source_id, where=[("stokes", "=", stokes)], columns=columns)
-    time, flux, error = (
-        np.array(points["time"], "datetime64[us]"),
-        floats(points["int_flux"]),
-        floats(points["int_flux_err"]),
-    )
-    scale, unit = flux_unit(float(np.nanmax(np.abs(flux))))
-    size = 4.5 if len(points) < 200 else 2.0
+    time, kinds = np.array(points["time"], "datetime64[us]"), np.asarray(points["kind"])
+    flux, error, fraction = (floats(points[name]) for name in columns[3:])
+    scale, unit = display.flux_unit(float(np.nanmax(np.abs(flux))))
+    flux, error = flux * scale, error * scale
+    total = np.hypot(error, np.nan_to_num(fraction) * flux)
+    # Only Stokes I is known to be positive, and so has a limit on one side.
+    sigma = limit_sigma if stokes not in ("Q", "U", "V") else 0
+    limits = np.array([upper_limit(*point, sigma) for point in zip(kinds, flux, error, strict=True)], float)
+    measured, size = np.isnan(limits), 4.5 if len(points) < 200 else 2.0
 
-    legend = []
-    for number, curve in enumerate(curves[np.argsort(floats(curves["freq"]))]):
-        colour = BAND_COLOURS[number % len(BAND_COLOURS)]
+    legend, bands = [], [band["band_id"] for band in archive._rows("bands", "band_id", order="freq")]
+    for curve in curves:
+        colour = BAND_COLOURS[bands.index(curve["band_id"]) % len(BAND_COLOURS)]
+        in_band = np.asarray(points["band_id"] == curve["band_id"])
+        own = in_band & measured
+        reach = flux[own] - total[own], flux[own] + total[own]
+        axes.vlines(time[own], *reach, color=colour, linewidth=size * 0.8, alpha=0.3, label="with calibration")
         for kind, marker in _MARKERS.items():
-            if (own := np.asarray((points["band_id"] == curve["band_id"]) & (points["kind"] == kind))).any():
+            if (own := in_band & measured & (kinds == kind)).any():
                 style = {"color": colour, "linestyle": "", "markersize": size, "elinewidth": 0.8, **marker}
-                axes.errorbar(time[own], flux[own] * scale, error[own] * scale, label=kind, **style)
-        label = frequency(curve["freq"]) if curve["freq"] else f"band {curve['band_id']}"
+                axes.errorbar(time[own], flux[own], error[own], label=kind, **style)
+        if (own := in_band & ~measured).any():
+            axes.plot(time[own], limits[own], color=colour, markersize=size * 1.2, label="upper limit", **_LIMIT)
+        label = display.frequency(curve["freq"]) if curve["freq"] else f"band {curve['band_id']}"
         legend.append(Line2D([], [], color=colour, linewidth=3, label=label))
     legend += [
-        Line2D([], [], color="0.25", linestyle="", markersize=4.5, label=kind, **marker)
+        Line2D([], [], color="0.25", linestyle="", markersize=4.5, label=_KINDS[kind], **marker)
         for kind, marker in _MARKERS.items()
-        if kind in points["kind"]
+        if kind in kinds[measured]
     ]
+    if not measured.all():
+        legend.append(Line2D([], [], color="0.25", markersize=5.4, label=f"{sigma:g}σ upper limit", **_LIMIT))
+    if (total > error)[measured].any():
+        style = {"marker": "|", "markersize": 10, "markeredgewidth": 3.6, "linestyle": "", "alpha": 0.3}
+        legend.append(Line2D([], [], color="0.25", label="error with calibration", **style))
     axes.axhline(0, color="0.75", linewidth=0.8, zorder=0)
-    axes.legend(
-        handles=legend, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small", handlelength=1
-    )
+    if with_legend:
+        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "handlelength": 1}
+        axes.legend(handles=legend, frameon=False, fontsize="small", **place)
     _time_axis(axes, time)
     axes.set_ylabel(f"{'Flux density' if stokes == 'I' else f'Stokes {stokes}'} ({unit})")
-    axes.set_title(_title(archive, source_id, str(curves[0]["name"])), fontsize="medium", parse_math=False)
+    axes.set_title(source_title(archive, curves[0]), fontsize="medium", parse_math=False)
+    return legend
 
 
 def _time_axis(axes: Axes, time: Any) -> None:
@@ -70,8 +89,3 @@ def _time_axis(axes: Axes, time: Any) -> None:
     if time.min() == time.max():
         axes.set_xlim(time[0] - np.timedelta64(1, "h"), time[0] + np.timedelta64(1, "h"))
     axes.set_xlabel("Time (UTC)")
-
-
-def _title(archive: Archive, source_id: int, name: str) -> str:
-    kinds = ", ".join(archive.candidates(source=source_id)["kind"]).replace("likely", "likely transient")
-    return (f"{name} (source {source_id})" if name else f"Source {source_id}") + (f": {kinds}" if kinds else "")

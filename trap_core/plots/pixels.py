@@ -2,21 +2,31 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.colors import AsinhNorm
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import FigureBase
 from matplotlib.gridspec import SubplotSpec
-from matplotlib.patches import Ellipse
-from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+from matplotlib.lines import Line2D
 
+from trap_core import display
 from trap_core.contracts import Image, SkyGrid
-from trap_core.contracts.image import FWHM_PER_SIGMA
 from trap_core.errors import ArchiveError, UnreadableImage
-from trap_core.plots.style import KIND_COLOURS, LABELLED, best_candidates, floats, flux_unit, frequency
+from trap_core.plots.labels import Labels
+from trap_core.plots.style import (
+    GREYS,
+    KIND_COLOURS,
+    KIND_MARKERS,
+    LABELLED,
+    beam_patch,
+    best_candidates,
+    colour_bar,
+    floats,
+    norm_of,
+    standing,
+)
+from trap_core.vetting import Stretch
 
 if TYPE_CHECKING:
     from trap_core import Archive
@@ -45,7 +55,7 @@ def draw_image(
     _label_axes(sky_axes, plane.grid)
     facts = [
         plane.time and f"{plane.time:%Y-%m-%d %H:%M:%S}",
-        plane.freq and frequency(plane.freq),
+        plane.freq and display.frequency(plane.freq),
         f"Stokes {plane.stokes}",
     ]
     sky_axes.set_title(f"Image {image_id}: {', '.join(map(str, filter(None, facts)))}", fontsize="medium", pad=22)
@@ -65,27 +75,19 @@ def _label_axes(axes: Any, grid: SkyGrid) -> None:
 
 
 def _draw_pixels(figure: FigureBase, axes: Any, image: Image) -> None:
-    finite = image.pixels[np.isfinite(image.pixels)]
-    brightest = float(finite.max()) if finite.size else 0.0
-    rms = image.rms if image.rms > 0 else abs(brightest) / 100 or 1.0
-    top = min(max(brightest, 8 * rms), 50 * rms)
-    scale, unit = flux_unit(top)
-    norm = AsinhNorm(5 * rms * scale, -3 * rms * scale, top * scale)
-    shown = axes.imshow(image.pixels * scale, colormaps["gray_r"].with_extremes(bad="#eef3f8"), norm, origin="lower")
-    bar = figure.colorbar(shown, axes.inset_axes((1.02, 0, 0.035, 1)), label=f"{unit}/beam")
-    bar.set_ticks(MaxNLocator(6))
-    bar.formatter = StrMethodFormatter("{x:g}")
-    bar.minorticks_off()
+    brightest = float(np.fmax.reduce(image.pixels, axis=None, initial=0))
+    rms = image.rms if image.rms > 0 else brightest / 100 or 1.0
+    stretch = Stretch(rms, min(brightest, 30 * rms))
+    scale, _ = display.flux_unit(stretch.high)
+    norm = norm_of(Stretch(rms * scale, stretch.top * scale))
+    axes.imshow(image.pixels * scale, GREYS, norm, origin="lower")
+    colour_bar(figure, ScalarMappable(norm_of(stretch), GREYS), stretch, cax=axes.inset_axes((1.02, 0, 0.035, 1)))
     axes.autoscale(False)
     if beam := image.plane.beam:
         rows, columns = image.pixels.shape
         covariance = beam.pixel_covariance(image.plane.grid, columns / 2, rows / 2)
         if np.isfinite(covariance).all():
-            variances, directions = np.linalg.eigh(covariance)
-            minor, major = FWHM_PER_SIGMA * np.sqrt(variances)
-            angle = math.degrees(math.atan2(directions[1, 1], directions[0, 1]))
-            corner = 0.02 * min(rows, columns) + major / 2
-            axes.add_patch(Ellipse((corner, corner), major, minor, angle=angle, color="#cc79a7", linewidth=0))
+            axes.add_patch(beam_patch(covariance, 0.02 * min(rows, columns)))
 
 
 def _draw_measurements(axes: Any, archive: Archive, image_id: int, image: Image) -> None:
@@ -98,27 +100,35 @@ def _draw_measurements(axes: Any, archive: Archive, image_id: int, image: Image)
     if not len(points):
         return
     x, y = image.plane.grid.to_pixel(floats(points["ra"]), floats(points["dec"]))
-    best = {int(each["source_id"]): str(each["kind"]) for each in best_candidates(archive)}
+    best = {int(each["source_id"]): standing(each) for each in best_candidates(archive)}
     ids, blind = points["source_id"].tolist(), np.asarray(points["kind"] == "blind")
     kinds = np.array([best.get(source_id, "") for source_id in ids])
     size = 90 if len(points) < 300 else 25
-    groups = [
-        ("blind", blind & (kinds == ""), "o", "#009e73", size),
-        ("forced", ~blind & (kinds == ""), "s", "#009e73", size),
-    ]
-    groups += [
-        (kind, kinds == kind, "o" if kind == "variable" else "D", colour, 170) for kind, colour in KIND_COLOURS.items()
-    ]
-    for label, own, marker, colour, area in groups:
-        if own.any():
-            width = 1.6 if label in KIND_COLOURS else 0.7
-            axes.scatter(
-                x[own], y[own], area, marker=marker, facecolors="none", edgecolors=colour, linewidths=width, label=label
-            )
-    for source_id in [each for each in best if each in ids][:LABELLED]:
-        row = ids.index(source_id)
-        left = x[row] > image.pixels.shape[1] / 2
-        style = {"color": KIND_COLOURS[best[source_id]], "fontweight": "bold", "ha": "right" if left else "left"}
-        axes.annotate(str(source_id), (x[row], y[row]), (-9 if left else 9, 6), textcoords="offset points", **style)
-    spacing = {"borderaxespad": 0.2, "columnspacing": 0.8, "handletextpad": 0.1, "markerscale": 0.55}
-    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=5, frameon=False, fontsize="small", **spacing)
+    legend = []
+    for kind, colour in {"": "#009e73", **KIND_COLOURS}.items():
+        style: dict[str, Any] = {"marker": KIND_MARKERS.get(kind, "o"), "facecolors": "none", "edgecolors": colour}
+        style |= {"s": 170, "linewidths": 1.5} if kind else {"s": size, "linewidths": 0.7}
+        for own, line, label in ((blind, "-", kind or "blind"), (~blind, ":", f"{kind} forced".strip())):
+            if (own := own & (kinds == kind)).any():
+                axes.scatter(x[own], y[own], linestyles=line, label=label, **style)
+        if kind in kinds:
+            key: dict[str, Any] = {
+                "marker": style["marker"],
+                "markerfacecolor": "none",
+                "markersize": 12,
+                "linestyle": "",
+            }
+            legend.append(Line2D([], [], color=colour, label=kind or "source", **key))
+    if not blind.all():
+        legend.append(Line2D([], [], color="0.3", linestyle=":", label="forced fit"))
+    marked = [(each, ids.index(each)) for each in best if each in ids][:LABELLED]
+    Labels(axes, [(str(each), x[row], y[row], KIND_COLOURS[best[each]]) for each, row in marked], 10, fontweight="bold")
+    spacing = {
+        "borderaxespad": 0.2,
+        "columnspacing": 0.6,
+        "handletextpad": 0.2,
+        "markerscale": 0.55,
+        "handlelength": 1.2,
+    }
+    place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 6}
+    axes.legend(handles=legend, frameon=False, fontsize="small", **place, **spacing)

@@ -31,7 +31,7 @@ def test_verdicts_are_kept_in_order_and_undone_beside_a_writer(kind):
         writer, start = Writer(database, "default"), datetime.now(UTC).replace(tzinfo=None)
         count = len(archive.candidates())
         assert present() == {("", "")}
-        assert archive.record_verdict(source, "unsure", note=NOTE, author="A. <Student>") == 1
+        assert archive.record_verdict(source, "unsure", note=NOTE, author="<observer>") == 1
         assert archive.record_verdict(source, "real") == 2
         assert (present(), len(archive.candidates())) == ({("real", "")}, count)
         assert archive.undo_verdict(source) == 2
@@ -39,7 +39,7 @@ def test_verdicts_are_kept_in_order_and_undone_beside_a_writer(kind):
         assert len(archive.query("candidates", where=[("verdict", "=", None)])) == 0
         writer.close()
         first, second = archive.query("verdicts", source=source)
-        assert (first["author"], first["undone"], second["author"]) == ("A. <Student>", "", getpass.getuser())
+        assert (first["author"], first["undone"], second["author"]) == ("<observer>", "", getpass.getuser())
         assert start.isoformat() <= first["created"] <= second["created"] <= second["undone"]
         with pytest.raises(ConfigError, match="no verdict 2 to undo"):
             archive.undo_verdict(source, 2)

@@ -17,6 +17,7 @@ __all__ = ["write_results"]
 
 #: The module of each, whose ``write`` takes the results and a binary file.
 _ENDINGS = {".csv": "csv", ".ecsv": "ecsv", ".fits": "fits", ".vot": "votable", ".parquet": "parquet"}
+_ENDINGS |= {".tex": "latex"}
 
 
 def write_results(results: Results, path: Path | None) -> None:

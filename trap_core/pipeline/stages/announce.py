@@ -68,6 +68,6 @@ def _due(
         "kind": candidate.nominee.kind,
         "significance": float(candidate.nominee.significance),
         "position_err": math.hypot(statistical, config.association.floor_arcsec(candidate.image.beam.major)),
-        **{name: getattr(candidate, name) for name in ("ra", "dec", "flags", "matches", "score", "rule")},
+        **{name: getattr(candidate, name) for name in ("ra", "dec", "flags", "matches", "score", "rule", "evidence")},
     }
     return DueAlert(number, previous, candidate.image, candidate.measurement_id, about)
