@@ -21,6 +21,7 @@ BENCHMARKS = (
     "rebuild",
     "archive",
     "web",
+    "vetting",
     "latency",
     "sweep",
 )

@@ -24,7 +24,7 @@ REPEATS = 51
 
 
 @contextmanager
-def _server(archive: Path) -> Iterator[http.client.HTTPConnection]:
+def running_server(archive: Path) -> Iterator[http.client.HTTPConnection]:
     command = [sys.executable, "-m", "trap_core", "serve", "--db", str(archive), "--port", "0"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         try:
@@ -81,7 +81,7 @@ def _pages(small: http.client.HTTPConnection) -> dict[str, str]:
 
 def _measure(folder: Path, repeats: int) -> None:
     with ExitStack() as stack:
-        servers = [stack.enter_context(_server(path_of(folder, shape))) for shape in ("small", *SHAPES)]
+        servers = [stack.enter_context(running_server(path_of(folder, shape))) for shape in ("small", *SHAPES)]
         sizes = [json.loads(_get(server, "/api/summary"))["measurements"] for server in servers]
         print(f"Measurements: {', '.join(f'{size:,}' for size in sizes)}.\n")
         print(f"| Page | Small (ms) | {' | '.join(SHAPES)} | Largest reply (kB) |\n|---{'|--:' * (len(SHAPES) + 2)}|")

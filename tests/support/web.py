@@ -12,10 +12,12 @@ from trap_core import Archive
 
 
 @contextmanager
-def served(db, **options):
+def served(db, is_writable=True, **options):
     with Archive(db) as archive, socket.create_server(("127.0.0.1", 0)) as listener:
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        server = uvicorn.Server(uvicorn.Config(create_app(archive, **options), log_config=None, ws="none"))
+        server = uvicorn.Server(
+            uvicorn.Config(create_app(archive, is_writable=is_writable, **options), log_config=None, ws="none")
+        )
         thread = threading.Thread(target=server.run, args=([listener],))
         address = f"http://127.0.0.1:{listener.getsockname()[1]}"
         thread.start()

@@ -4,13 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from trap_core import sky
-from trap_core.contracts import ImageContext, StepView, Window
+from trap_core.contracts import Image, ImageContext, StepView, Window
 from trap_core.sky import Floats
 
 #: Half the side of a difference image, in beams. It must hold enough beams to give its own noise and show a stripe.
@@ -127,7 +127,7 @@ def difference(
     """
     made, key = _made.setdefault(view, {}), (source, tuple(during), tuple(baseline))
     if key not in made:
-        found = made[key] = _subtract(
+        found = made[key] = subtract(
             view, float(view.sources.ra[source]), float(view.sources.dec[source]), during, baseline, every
         )
         if found:
@@ -161,8 +161,16 @@ def _look(image: ImageContext, ra: float, dec: float) -> _Look:
     return _Look(image, np.array([x, y]), jacobian, beam, gain, float(image.maps.rms_at(x, y)) * gain)
 
 
-def _subtract(
-    view: StepView, ra: float, dec: float, during: Sequence[int], baseline: Sequence[int], every: bool
+class Images(Protocol):
+    """The part of a ``StepView`` that a difference needs, so that one can be made again from an archive."""
+
+    def image(self, image_id: int) -> ImageContext: ...
+
+    def cutout(self, image: ImageContext, window: Window) -> Image | None: ...
+
+
+def subtract(
+    view: Images, ra: float, dec: float, during: Sequence[int], baseline: Sequence[int], every: bool
 ) -> Difference | None:
     sides = [[_look(view.image(image_id), ra, dec) for image_id in side] for side in (during, baseline)]
     sides = [[look for look in side if look.rms > 0 and look.area > 0] for side in sides]
@@ -197,7 +205,7 @@ def _noise_in(look: _Look, area: float) -> float:
 
 
 def _best_readable(
-    view: StepView, looks: list[_Look], area: float, most: int
+    view: Images, looks: list[_Look], area: float, most: int
 ) -> list[tuple[_Look, tuple[Floats, Floats]]]:
     """The most telling images, each with a cut-out and the position's pixel in it."""
 

@@ -132,7 +132,8 @@ def test_every_described_table_and_total_is_served(site):
         if each["name"] == "table"
     )
     for table in tables:
-        assert len(site.get(f"/api/tables/{table}?limit=1").json()["rows"]) == 1, table
+        assert len(site.get(f"/api/tables/{table}?limit=1").json()["rows"]) == (table != "verdicts"), table
     assert site.get("/api/summary").json() == site.archive.summary()
     assert site.get("/api/search?q=onerror").json()["rows"][0]["source_id"] == site.named
-    assert {method for path in description["paths"].values() for method in path} == {"get"}
+    writing = [path for path, methods in description["paths"].items() if set(methods) != {"get"}]
+    assert all("/verdicts" in path for path in writing)

@@ -1,45 +1,17 @@
 """In real Chromium. Every test fails on a console error, a dialog, or a request to anywhere but its server."""
 
 import csv
-import os
-import re
-import shutil
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import trap_core
 from tests.support.cli import trap
 from tests.support.showcase import HTML_NAME, source_at
 from tests.support.web import served
 from trap_core.testing import Simulator
-
-expect.set_options(timeout=30_000)
-FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (program := os.environ.get("TRAP_TEST_BROWSER") or shutil.which("chromium")):
-        pytest.skip("chromium is not on the PATH; install it, or set TRAP_TEST_BROWSER")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=FLAGS)
-
-
-@pytest.fixture
-def page(browser):
-    trouble, origins = [], set()
-    with browser.new_context(viewport={"width": 1280, "height": 900}) as context:
-        page = context.new_page()
-        page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
-        page.on("pageerror", lambda error: trouble.append(error))
-        page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
-        page.on("request", lambda request: origins.update(re.findall(r"^\w+://[^/]+", request.url)))
-        yield page
-    assert not trouble
-    assert [origin.rpartition(":")[0] for origin in origins] == ["http://127.0.0.1"]
 
 
 @pytest.fixture(scope="module")
@@ -82,17 +54,17 @@ def test_from_the_overview_through_the_plane_to_the_demos_transient(page, demo):
 
     expect(page.locator("h1")).to_have_text(f"Source {demo.transient} likely variable")
     expect(page.locator("#light-curve .scatterlayer .point")).to_have_count(20)
-    expect(page.locator("#light-curve .errorbar")).to_have_count(20)
     expect(page.locator("#light-curve .legendtext")).to_have_text(
-        [f"1.4 GHz, {kind}" for kind in ("backfill", "blind", "forced")]
+        [f"1.4 GHz, {kind}" for kind in ("3σ upper limit", "blind", "forced")]
     )
     drawn = page.locator("#light-curve").evaluate(
-        "chart => chart.data.flatMap(trace => trace.x.map((x, n) => [x, trace.y[n]]))"
+        "chart => chart.data.flatMap(line => line.marker ? line.x.map((x, n) => [x, line.y[n], !line.error_y]) : [])"
     )
-    assert [flux for _, flux in sorted(drawn)] == pytest.approx(demo.true_flux, abs=4)
+    for (_, flux, is_limit), true_flux in zip(sorted(drawn), demo.true_flux, strict=True):
+        assert true_flux < flux < 7 if is_limit else flux == pytest.approx(true_flux, abs=4)
     # On one colour scale, the middle of each cut-out is as bright as the source then was.
     brightness = page.locator(".strip img").evaluate_all(BRIGHTNESS_AT_CENTRES)
-    assert np.corrcoef(brightness, demo.true_flux)[0, 1] > 0.97
+    assert np.corrcoef(brightness, np.arcsinh(np.divide(demo.true_flux, 3)))[0, 1] > 0.95
 
 
 def test_the_cuts_move_by_typing_and_by_dragging_and_the_address_follows(page, demo):
@@ -120,9 +92,9 @@ def test_the_cuts_move_by_typing_and_by_dragging_and_the_address_follows(page, d
 def test_keys_step_through_the_filtered_candidates(page, site):
     page.goto(f"{site.address}/candidates")
     page.get_by_label("Kind").select_option("variable")
-    expect(page.locator(".candidate")).to_have_count(2)
+    first, second, *rest = site.archive.query("candidates", where=[("kind", "=", "variable")])["source_id"]
+    expect(page.locator(".candidate")).to_have_count(2 + len(rest))
     page.wait_for_load_state()
-    first, second = site.archive.query("candidates", where=[("kind", "=", "variable")])["source_id"]
     for key in ("j", "j", "Enter"):
         page.keyboard.press(key)
     expect(page.locator("h1")).to_contain_text(f"Source {second} ")
@@ -157,7 +129,7 @@ def test_html_in_a_name_is_shown_and_not_run(page, site):
 
 def test_no_page_is_wider_than_a_phone(page, site):
     page.set_viewport_size({"width": 360, "height": 700})
-    for path in ("", "candidates", "variability", "images", "images/17", f"sources/{site.named}", "api"):
+    for path in ("", "candidates", "vet", "variability", "images", "images/17", f"sources/{site.named}", "api"):
         page.goto(f"{site.address}/{path}")
         expect(page.locator(".chart:not(.drawn)")).to_have_count(0)
         assert page.evaluate("document.documentElement.scrollWidth") == 360, path

@@ -14,18 +14,22 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image as Picture
 from trap_web import display, raster
+from trap_web.labels import Label, placed
 
 import trap_core
+from tests.support.pipeline import on_disk, series
 from tests.support.servers import PASSWORD, new_database
 from tests.support.showcase import HTML_NAME
 from tests.support.web import served
 from trap_core import Archive
 from trap_core.contracts import Beam, SkyGrid
 from trap_core.testing.simulator import Simulator, write_fits
+from trap_core.vetting import Stretch, north_up
 
 LISTS = [
     "/",
     "/candidates",
+    "/vet",
     "/variability",
     "/sources",
     "/images",
@@ -138,6 +142,65 @@ def test_the_pages_tell_what_the_pipeline_found(site):
     assert f"1. Source {site.variable} variable" in text_of(matched)
 
 
+def test_a_source_that_vanished_is_listed_with_its_brightest_epoch_and_mapped_with_all_the_others(tmp_path):
+    x, y = (each.ravel() for each in np.meshgrid(range(40, 240, 58), range(40, 240, 58)))
+    fluxes = [[300] * 8 + [50 * (n != epoch) for n in range(2, 10)] for epoch in range(10)]
+    trap_core.run(on_disk(series(fluxes, x, y, Simulator(size=256)), tmp_path / "in"))
+    with served("trap.db") as site:
+        entries = re.findall(
+            r"Brightest (\S+) mJy/beam .*? Faintest (?:< )?(\S+) mJy", text_of(site.get("/candidates"))
+        )
+        mapped = [source for trace in chart(site.get("/"), "coverage")["data"][1:] for source in trace["text"]]
+    assert (len(entries), len(mapped)) == (8, 8)
+    assert all(45 < float(brightest) < 56 and 0 < float(faintest) < 7 for brightest, faintest in entries)
+
+
+@pytest.mark.parametrize(
+    ("path", "column", "values"),
+    [
+        ("/candidates?kind=likely&flagged=no&verdict=none", "kind", {"likely"}),
+        ("/sources?band=2", "band_id", {2}),
+        ("/images?status=rejected", "image_id", {17}),
+        ("/variability?eta=50&v=0.9&band=1", "band_id", {1}),
+    ],
+)
+def test_a_download_has_the_filters_of_its_page(site, path, column, values):
+    (link,) = (link for link in links(site.get(path)) if "format=json" in link)
+    assert {row[column] for row in site.get(link).json()["rows"]} == values
+
+
+def test_j_follows_a_source_through_its_epochs_and_not_to_another_field(tmp_path):
+    here, there = (series([[50]] * 3, 64, 64, Simulator(size=128, ra=ra)) for ra in (150, 200))
+    trap_core.run(on_disk([*here, *there], tmp_path / "in"))
+    with served("trap.db") as site:
+        own = site.archive.lightcurves(source=1)
+        for start in ("source=1", f"ra={own['ra'][0]}&dec={own['dec'][0]}"):
+            reply, seen = site.get(f"/images/{own['image_id'][0]}?{start}"), []
+            while link := re.search(r'data-key="j" href="([^"]+/(\d+)[^"]+)"', reply.text):
+                reply, seen = site.get(urljoin(str(reply.url), unescape(link[1]))), [*seen, int(link[2])]
+            assert seen == own["image_id"][1:].tolist() != [2, 3]
+
+
+def test_a_rejected_image_does_not_flatten_the_noise_and_a_quiet_source_says_why(site):
+    traces = chart(site.get("/"), "noise")["data"]
+    assert max(rms for trace in traces for rms in trace["y"]) < 2
+    assert traces[-1]["name"].endswith("rejected, off the scale")
+    steady = next(row for row in site.archive.sources() if row["n_detections"] == 8 and row["v"] < 0.1)
+    assert re.search(
+        "Brightest neighbours Source .* mJy/beam.*too little to tell",
+        text_of(site.get(f"/sources/{steady['source_id']}")),
+    )
+
+
+@given(st.lists(st.tuples(st.floats(0, 100), st.floats(0, 100)), min_size=1, max_size=15))
+def test_labels_stay_apart_and_in_the_frame(places):
+    found = list(filter(None, placed([Label("1234", *place) for place in places], (100, 100), 4, 3)))
+    assert all(4.9 < label.x < 95.1 and 2.3 < label.y < 97.7 for label in found)
+    assert all(
+        abs(one.x - other.x) > 9.8 or abs(one.y - other.y) > 4.7 for n, one in enumerate(found) for other in found[:n]
+    )
+
+
 def test_a_field_across_ra_0_is_drawn_in_one_piece(site):
     outline = [ra for ra in chart(site.get("/"), "coverage")["data"][0]["x"] if ra is not None]
     assert -0.5 < min(outline) < 0 < max(outline) < 0.5
@@ -149,7 +212,7 @@ def test_the_windows_of_a_light_curve_lead_to_both_its_ends(site):
     def walk(label):
         reply, windows = site.get(f"/sources/{site.transient}?points=5"), []
         while True:
-            addresses = [each for trace in chart(reply, "light-curve")["data"] for each in trace["customdata"]]
+            addresses = [each for trace in chart(reply, "light-curve")["data"] for each in trace.get("customdata", ())]
             windows.append(sorted(everything.index(int(re.search(r"\d+", each)[0])) for each in addresses))
             if not (link := re.search(rf'href="([^"#]+)">{label}', reply.text)):
                 return windows
@@ -183,10 +246,11 @@ def test_a_cutout_has_north_up_and_east_left_however_the_pixels_lie(tmp_path, ma
         write_fits(telescope.observe(place.ra.deg, place.dec.deg, 1, np.random.default_rng(0)), tmp_path / "a.fits")
     )
     with Archive() as archive:
-        values, beam = raster.north_up(archive, 1, 150, 30, 400, 100)
-    png = Picture.open(io.BytesIO(base64.b64decode(raster.data_url(values).partition(",")[2])))
+        cutout = north_up(archive, 1, 150, 30, 400, 100)
+    beam, picture = raster.beam_of(cutout), raster.data_url(cutout.pixels, Stretch(0.3))
+    png = Picture.open(io.BytesIO(base64.b64decode(picture.partition(",")[2])))
     levels = np.array(png)
-    down, right = np.nonzero((levels > 127) & (levels < 255))
+    down, right = np.nonzero((levels > 30) & (levels < 63))
     assert (right.mean() + 0.5, down.mean() + 0.5) == pytest.approx((25, 37.5), abs=0.7)
     assert (beam.major, beam.minor, beam.angle % 180) == pytest.approx((30 / 400, 15 / 400, 130), rel=1e-3)
 

@@ -84,6 +84,8 @@ def test_a_token_guards_everything_and_is_remembered(showcase):
     assert statuses == [200, 401]
 
 
-def test_it_is_read_only_and_serves_only_its_own_files(site):
-    assert {site.request(method, "/api/tables/sources").status_code for method in ("POST", "PUT", "DELETE")} == {405}
+def test_tables_are_read_only_and_it_serves_only_its_own_files(site):
+    assert {
+        site.request(method, "/api/tables/sources", json={}).status_code for method in ("POST", "PUT", "DELETE")
+    } == {405}
     assert {site.get(path).status_code for path in ("/static/%2e%2e/app.py", "/trap.db", "/docs")} == {404}

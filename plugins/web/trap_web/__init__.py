@@ -1,4 +1,4 @@
-"""The web interface. ``--help`` loads this module, so the framework is imported only when the command runs."""
+"""The web interface and the report. ``--help`` loads this module, so the rest is imported only when it is used."""
 
 from collections.abc import Iterator
 
@@ -9,6 +9,6 @@ from trap_core import hookimpl
 
 @hookimpl
 def trap_commands() -> Iterator[click.Command]:
-    from trap_web.command import serve
+    from trap_web.command import report, serve
 
-    yield serve
+    yield from (serve, report)

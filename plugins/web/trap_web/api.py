@@ -13,7 +13,8 @@ from starlette.responses import JSONResponse, Response
 from trap_core import ConfigError
 from trap_web import votable
 from trap_web.pictures import download
-from trap_web.visit import MAX_ROWS, Visiting, as_rows, unit_of
+from trap_web.templating import as_rows
+from trap_web.visit import MAX_ROWS, Visiting, unit_of
 
 TableName = Literal[
     "images",

@@ -13,15 +13,17 @@ from starlette.responses import FileResponse, JSONResponse, Response
 from starlette.staticfiles import StaticFiles
 
 from trap_core import Archive, ConfigError, TrapError
-from trap_web import api, cone_search, pictures
+from trap_web import api, cone_search, pictures, verdicts
 from trap_web.guard import Guard
-from trap_web.pages import candidates, image, overview, plane, source, tables
+from trap_web.pages import candidates, image, overview, plane, source, tables, vetting
 from trap_web.visit import Visit
 
 _log = logging.getLogger("trap_core.web")
 
 
-def create_app(archive: Archive, *, token: str | None = None, hosts: Sequence[str] | None = ()) -> FastAPI:
+def create_app(
+    archive: Archive, *, token: str | None = None, hosts: Sequence[str] | None = (), is_writable: bool = False
+) -> FastAPI:
     # FastAPI's own documentation pages would load their scripts from the internet.
     app = FastAPI(
         title="TraP archive",
@@ -30,16 +32,16 @@ def create_app(archive: Archive, *, token: str | None = None, hosts: Sequence[st
         docs_url=None,
         redoc_url=None,
     )
-    app.state.archive = archive
-    for pages in (overview, candidates, plane, source, image, tables):
+    app.state.archive, app.state.is_writable, app.state.has_token = archive, is_writable, bool(token)
+    for pages in (overview, candidates, vetting, plane, source, image, tables):
         app.include_router(pages.router, include_in_schema=False)
-    for described in (api, pictures, cone_search):
+    for described in (api, verdicts, pictures, cone_search):
         app.include_router(described.router)
     app.add_api_route("/static/plotly.min.js", _plotly, include_in_schema=False)
     app.mount("/static", StaticFiles(packages=[("trap_web", "static")]))
     for kind in (HTTPException, RequestValidationError, TrapError):
         app.add_exception_handler(kind, _explain)
-    app.add_middleware(Guard, token=token, hosts=hosts)
+    app.add_middleware(Guard, token=token, hosts=hosts, is_writable=is_writable)
     return app
 
 
@@ -51,9 +53,10 @@ def _plotly() -> Response:
 def _explain(request: Request, error: Exception) -> Response:
     if isinstance(error, HTTPException):
         status, message = error.status_code, error.detail
-        message = {"Not Found": "There is no such page.", "Method Not Allowed": "The archive is read-only."}.get(
-            message, message
-        )
+        message = {
+            "Not Found": "There is no such page.",
+            "Method Not Allowed": "Nothing but a verdict can be written.",
+        }.get(message, message)
     elif isinstance(error, RequestValidationError):
         status, message = 400, " ".join(f"{each['loc'][-1]}: {each['msg']}." for each in error.errors())
     elif isinstance(error, ConfigError):

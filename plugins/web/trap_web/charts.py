@@ -1,5 +1,6 @@
 """Charts as Plotly figures in plain JSON. A point's ``customdata`` is the link that a click on it follows."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from html import escape
@@ -8,41 +9,58 @@ from typing import Any, TypeVar
 import numpy as np
 
 from trap_core import sky
+from trap_core.vetting import upper_limit
 from trap_web import display
-from trap_web.visit import Row, Visit
+from trap_web.labels import Label, placed
+from trap_web.templating import Row
+from trap_web.visit import Visit
 
 Figure = dict[str, Any]
 Key = TypeVar("Key", bound=Hashable)
 
-#: Okabe and Ito's colours, which people with any common colour blindness can tell apart.
-_BAND_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _CANDIDATES = {
     "likely": {"color": "#d55e00", "symbol": "diamond", "size": 13},
     "variable": {"color": "#0072b2", "symbol": "circle", "size": 11},
     "marginal": {"color": "#e69f00", "symbol": "diamond", "size": 10},
+    "flagged": {"color": "#9467bd", "symbol": "square", "size": 9},
 }
 _LABELLED = 20
 _SYMBOLS = {"blind": "circle", "forced": "circle-open", "monitor": "diamond-open", "backfill": "square-open"}
+_LIMIT = "3σ upper limit"
+_SYMBOLS[_LIMIT] = "triangle-down-open"
 _TIME = {"title": {"text": "Time (UTC)"}, "type": "date"}
 
 
-def light_curve(visit: Visit, points: Sequence[Row], bands: Mapping[int, str]) -> Figure:
+def light_curve(visit: Visit, points: Sequence[Row], bands: Mapping[int, str], with_limits: bool) -> Figure:
     scale, unit = display.flux_unit(max(abs(point["int_flux"] or 0) for point in points))
-    traces = []
-    for (band_id, kind), own in _grouped(points, lambda point: (point["band_id"], point["kind"])):
-        colour = _colour(bands, band_id)
-        errors = _scaled(own, "int_flux_err", scale)
-        traces.append(
-            _markers(own, "time", _scaled(own, "int_flux", scale), f"{bands.get(band_id)}, {kind}")
-            | {
-                "marker": {"color": colour, "symbol": _SYMBOLS[kind], "size": 8 if len(points) < 100 else 5},
-                "error_y": {"array": errors, "color": colour, "thickness": 1, "width": 0},
-                "customdata": _links(visit, "images", own, "image_id", source=visit.request.path_params["source_id"]),
-                "hovertemplate": f"%{{x}}<br>%{{y:.4g}} ± %{{error_y.array:.2g}} {unit}",
-            }
-        )
+    drawn = [_as_drawn(point, with_limits) for point in points if point["int_flux"] is not None]
+    traces, size = [], 8 if len(points) < 100 else 5
+    for (band_id, kind), own in _grouped(drawn, lambda point: (point["band_id"], point["kind"])):
+        colour, name = _colour(bands, band_id), f"{bands.get(band_id)}, {kind}"
+        marks = _markers(own, "time", _scaled(own, "drawn", scale), name) | {"legendgroup": f"{band_id} {kind}"}
+        trace = marks | {
+            "marker": {"color": colour, "symbol": _SYMBOLS.get(kind, "circle-open"), "size": size},
+            "customdata": _links(visit, "images", own, "image_id", source=visit.request.path_params["source_id"]),
+            "text": [f"{point['how']}: {display.flux(point['int_flux'], point['int_flux_err'])}" for point in own],
+            "hovertemplate": "%{x}<br>%{text}",
+        }
+        if kind != _LIMIT:
+            bars = {"array": _scaled(own, "int_flux_err", scale), "color": colour, "thickness": 1, "width": 0}
+            pale = bars | {"array": _scaled(own, "total_err", scale), "thickness": size * 0.7}
+            traces.append(
+                marks | {"mode": "none", "error_y": pale, "opacity": 0.3, "showlegend": False, "hoverinfo": "skip"}
+            )
+            trace["error_y"] = bars
+        traces.append(trace)
     flux = {"title": {"text": f"Flux density ({unit})"}, "rangemode": "tozero", "zeroline": True}
     return {"data": traces, "layout": {"xaxis": _TIME, "yaxis": flux}}
+
+
+def _as_drawn(point: Row, with_limits: bool) -> Row:
+    flux, error, kind = point["int_flux"], point["int_flux_err"] or 0, point["kind"]
+    if with_limits and (limit := upper_limit(kind, flux, error)) is not None:
+        return point | {"drawn": limit, "kind": _LIMIT, "how": kind}
+    return point | {"drawn": flux, "how": kind, "total_err": math.hypot(error, (point["flux_scale_err"] or 0) * flux)}
 
 
 def history(points: Sequence[Row], bands: Mapping[int, str], metric: str) -> Figure:
@@ -59,24 +77,34 @@ def history(points: Sequence[Row], bands: Mapping[int, str], metric: str) -> Fig
 
 
 def noise(visit: Visit, images: Sequence[Row], bands: Mapping[int, str]) -> Figure:
-    scale, unit = display.flux_unit(float(np.median([image["rms"] for image in images])))
+    """The images that were used set the axis. A rejected one above it is drawn at its top."""
+    used = [image["rms"] for image in images if image["status"] == "processed"] or [image["rms"] for image in images]
+    scale, unit = display.flux_unit(float(np.median(used)))
+    top = 1.25 * max(used)
+    shown = [image | {"drawn": min(image["rms"], top), "is_above": image["rms"] > top} for image in images]
     traces = []
-    for (status, band_id, stokes), own in _grouped(
-        images, lambda row: (row["status"], row["band_id"] or 0, row["stokes"])
+    for (status, is_above, band_id, stokes), own in _grouped(
+        shown, lambda row: (row["status"], row["is_above"], row["band_id"] or 0, row["stokes"])
     ):
-        name = [bands.get(band_id), stokes != "I" and f"Stokes {stokes}", status == "rejected" and status]
-        symbol = "x" if status == "rejected" else "circle" if stokes == "I" else "circle-open"
+        name = [bands.get(band_id), stokes != "I" and f"Stokes {stokes}", status != "processed" and status]
+        name += [is_above and "off the scale"]
+        symbol = "x" if status != "processed" else "circle" if stokes == "I" else "circle-open"
         traces.append(
-            _markers(own, "time", _scaled(own, "rms", scale), ", ".join(map(str, filter(None, name))))
+            _markers(own, "time", _scaled(own, "drawn", scale), ", ".join(map(str, filter(None, name))))
             | {
-                "marker": {"color": _colour(bands, band_id), "symbol": symbol, "size": 7},
+                "marker": {
+                    "color": _colour(bands, band_id),
+                    "symbol": "triangle-up" if is_above else symbol,
+                    "size": 7,
+                },
                 "customdata": _links(visit, "images", own, "image_id"),
-                "hovertemplate": f"%{{x}}<br>%{{y:.3g}} {unit}/beam",
+                "text": [display.flux(image["rms"]) for image in own],
+                "hovertemplate": "%{x}<br>%{text}/beam",
             }
         )
-    title, values = f"rms ({unit}/beam)", [image["rms"] * scale for image in images]
-    # One very bad image would flatten the rest.
-    spread = 0 < 20 * min(values) < max(values)
+    title, values = f"rms ({unit}/beam)", [image["drawn"] * scale for image in shown]
+    # Bands of very different depth would flatten each other.
+    spread = 0 < 20 * min(used) < max(used)
     rms = _log_axis(title, values) if spread else {"title": {"text": title}, "rangemode": "tozero"}
     return {"data": traces, "layout": {"xaxis": _TIME, "yaxis": rms}}
 
@@ -88,14 +116,12 @@ def plane(visit: Visit, curves: Sequence[Row], kinds: Mapping[int, str], eta: fl
             "marker": _CANDIDATES.get(kind, {"color": "#7b8794", "size": 6, "opacity": 0.75}),
             "text": [row["source_id"] for row in own],
             "customdata": _links(visit, "sources", own, "source_id"),
-            "mode": "markers+text" if kind and len(kinds) <= _LABELLED else "markers",
-            "textposition": "middle left",
             "hovertemplate": "Source %{text}<br>η %{x:.3g}, V %{y:.3g}",
         }
         for kind, own in _grouped(curves, lambda row: kinds.get(row["source_id"], ""))
     ]
     line = {"type": "line", "line": {"color": "#52606d", "width": 2, "dash": "dash"}}
-    layout = {
+    layout: dict[str, Any] = {
         "xaxis": _log_axis("η (reduced χ²)", [0.5, 20, eta, *(row["eta"] for row in curves)]),
         "yaxis": _log_axis("V (scatter / mean)", [0.05, 1, v, *(row["v"] for row in curves)]),
         "shapes": [
@@ -103,7 +129,23 @@ def plane(visit: Visit, curves: Sequence[Row], kinds: Mapping[int, str], eta: fl
             line | {"y0": v, "y1": v, "x0": 0, "x1": 1, "xref": "paper"},
         ],
     }
+    layout["annotations"] = _plane_labels([row for row in curves if row["source_id"] in kinds][:_LABELLED], layout)
     return {"data": traces, "layout": layout, "config": {"edits": {"shapePosition": True}}}
+
+
+def _plane_labels(curves: Sequence[Row], layout: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """They are placed for a chart of the usual size, in pixels."""
+    (left, right), (bottom, top), frame = layout["xaxis"]["range"], layout["yaxis"]["range"], (1000, 400)
+    places = [(math.log10(row["eta"]), math.log10(row["v"])) for row in curves]
+    wanted = [
+        Label(str(row["source_id"]), (x - left) / (right - left) * frame[0], (top - y) / (top - bottom) * frame[1])
+        for row, (x, y) in zip(curves, places, strict=True)
+    ]
+    return [
+        {"text": label.text, "x": x, "y": y, "xshift": label.x - mark.x, "yshift": mark.y - label.y, "showarrow": False}
+        for mark, label, (x, y) in zip(wanted, placed(wanted, frame, 12, 7), places, strict=True)
+        if label
+    ]
 
 
 def coverage(visit: Visit, fields: Sequence[Row], candidates: Sequence[Row]) -> Figure:
@@ -113,7 +155,7 @@ def coverage(visit: Visit, fields: Sequence[Row], candidates: Sequence[Row]) -> 
     x, y = _outlines((ra - start) % 360 + start, dec, radius, start)
     style = {"fill": "toself", "fillcolor": "rgba(0,114,178,0.10)", "line": {"color": "#0072b2", "width": 1}}
     traces = [{"x": x, "y": y, "mode": "lines", "name": "pointings", "hoverinfo": "skip", **style}]
-    for kind, own in _grouped(candidates, lambda row: row["kind"])[::-1]:
+    for kind, own in _grouped(candidates, lambda row: row["kind"]):
         traces.append(
             _markers(own, "ra", [row["dec"] for row in own], kind)
             | {
@@ -176,7 +218,8 @@ def _scaled(rows: Sequence[Row], name: str, scale: float = 1) -> list[float | No
 
 
 def _colour(bands: Mapping[int, str], band_id: int) -> str:
-    return _BAND_COLOURS[list(bands).index(band_id) % len(_BAND_COLOURS)] if band_id in bands else "#7b8794"
+    colours = display.BAND_COLOURS
+    return colours[list(bands).index(band_id) % len(colours)] if band_id in bands else "#7b8794"
 
 
 def _grouped(rows: Iterable[Row], key: Callable[[Row], Key]) -> list[tuple[Key, list[Row]]]:

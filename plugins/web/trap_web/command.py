@@ -1,4 +1,4 @@
-"""`trap serve`."""
+"""`trap serve` and `trap report`."""
 
 import contextlib
 import ipaddress
@@ -21,8 +21,11 @@ _log = logging.getLogger("trap_core.web")
 @click.option(
     "--allow-host", multiple=True, metavar="NAME", help="Answer to this host name too, behind a proxy; repeatable."
 )
-def serve(setup: Setup, host: str, port: int, token: str | None, allow_host: tuple[str, ...]) -> None:
-    """Browse an archive on the web, also while a run is writing it."""
+@click.option(
+    "--read-only", is_flag=True, help="Take no verdicts. Otherwise they are taken on loopback or with a token."
+)
+def serve(setup: Setup, host: str, port: int, token: str | None, allow_host: tuple[str, ...], read_only: bool) -> None:
+    """Browse an archive and vet its candidates on the web, also while a run is writing it."""
     if token is not None and not token.strip():
         raise ConfigError("The token is empty; give a secret, or leave out --token.")
     import uvicorn
@@ -34,7 +37,10 @@ def serve(setup: Setup, host: str, port: int, token: str | None, allow_host: tup
         private = ipaddress.ip_address(address).is_loopback
         if not private:
             _log.warning(_exposure(host, token))
-        app = create_app(archive, token=token, hosts=[host, *allow_host] if private or allow_host else None)
+        hosts = [host, *allow_host] if private or allow_host else None
+        # Behind a proxy, everybody seems to come from loopback.
+        is_writable = not read_only and bool(token or (private and not allow_host))
+        app = create_app(archive, token=token, hosts=hosts, is_writable=is_writable)
         if not setup.quiet:
             name = socket.gethostname() if ipaddress.ip_address(address).is_unspecified else host
             url = f"http://{f'[{name}]' if ':' in name else name}:{port}/"
@@ -43,6 +49,33 @@ def serve(setup: Setup, host: str, port: int, token: str | None, allow_host: tup
         config = uvicorn.Config(app, log_level="warning", access_log=False, ws="none", timeout_graceful_shutdown=2)
         with contextlib.suppress(KeyboardInterrupt):
             uvicorn.Server(config).run([listener])
+
+
+@click.command("report")
+@archive_options
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(dir_okay=False),
+    default="report.html",
+    show_default=True,
+    metavar="FILE",
+    help="The file to write.",
+)
+@click.option(
+    "--limit", type=click.IntRange(0), default=50, show_default=True, help="Show so many of the best candidates."
+)
+def report(setup: Setup, output: str, limit: int) -> None:
+    """Write the summary and each candidate's evidence as one HTML file that can be mailed."""
+    from trap_web.report import write_report
+
+    def progress(done: int, total: int) -> None:
+        if done % 25 == 0 and done < total:
+            _log.info(f"{done} of {total} candidates are drawn.")
+
+    with setup.archive() as archive:
+        write_report(archive, output, limit=limit, progress=progress)
+    _log.info(f"Report: {output}")
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -1,4 +1,4 @@
-"""What every request passes first: the check of its host name and token, and the headers of its reply."""
+"""What every request passes first: the checks of its host name, token and right to write. It also sets headers."""
 
 import hashlib
 import hmac
@@ -8,7 +8,7 @@ from urllib.parse import urlencode, urlsplit
 
 from starlette.datastructures import MutableHeaders
 from starlette.requests import Request
-from starlette.responses import PlainTextResponse, Response
+from starlette.responses import JSONResponse, PlainTextResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 _HEADERS = {
@@ -18,6 +18,7 @@ _HEADERS = {
     "Referrer-Policy": "no-referrer",
     "X-Content-Type-Options": "nosniff",
 }
+_LONGEST_BODY = 200_000
 _FOREIGN_HOST = "This server does not answer to that host name. Use localhost, or start it with --allow-host NAME.\n"
 _NO_TOKEN = "This server needs its token. Add ?token=SECRET to the address, or send Authorization: Bearer SECRET.\n"
 
@@ -28,7 +29,8 @@ class Guard:
     Without that check, a page on the internet could point its own name at 127.0.0.1 and read the archive.
     """
 
-    def __init__(self, app: ASGIApp, token: str | None, hosts: Sequence[str] | None) -> None:
+    def __init__(self, app: ASGIApp, token: str | None, hosts: Sequence[str] | None, is_writable: bool) -> None:
+        self._is_writable = is_writable
         self._app = app
         self._digest = token and _digest(token)
         self._hosts = None if hosts is None else {"localhost", *(_host_name(host) or host for host in hosts)}
@@ -67,7 +69,43 @@ class Guard:
             )
             if not any(hmac.compare_digest(each.encode(), self._digest.encode()) for each in given):
                 return PlainTextResponse(_NO_TOKEN, 401, {"WWW-Authenticate": "Bearer"})
+        if request.method not in ("GET", "HEAD") and (problem := self._why_not_write(request)):
+            return JSONResponse({"error": problem[1]}, problem[0])
         return None
+
+    def _why_not_write(self, request: Request) -> tuple[int, str] | None:
+        headers = request.headers
+        if not self._is_writable:
+            return (
+                405,
+                "This server is read-only. It takes verdicts on loopback or with a token, and without --read-only.",
+            )
+        if not self._digest and not _is_direct_and_local(request):
+            return 403, "A verdict from another machine, or through a proxy, needs a server that has a token."
+        if _is_from_another_site(request):
+            return 403, "A page of another site may not write here."
+        # No form can send JSON, and no other site's script may without a permission that is never given.
+        if request.method == "POST" and headers.get("content-type", "").partition(";")[0].strip() != "application/json":
+            return 415, "Send a verdict as application/json."
+        length = headers.get("content-length", "0")
+        if "transfer-encoding" in headers or not length.isdecimal() or int(length) > _LONGEST_BODY:
+            return 413, f"Send at most {_LONGEST_BODY} bytes, with their Content-Length."
+        return None
+
+
+def _is_direct_and_local(request: Request) -> bool:
+    host = _host_name(request.headers.get("host", ""))
+    is_forwarded = any(name.startswith(("forwarded", "x-forwarded-", "x-real-ip")) for name in request.headers)
+    is_local = request.client is not None and _is_loopback(request.client.host)
+    return is_local and not is_forwarded and (host == "localhost" or _is_loopback(host))
+
+
+def _is_from_another_site(request: Request) -> bool:
+    """By what the browser says, which a page cannot forge. Another port of this machine is another site."""
+    if site := request.headers.get("sec-fetch-site"):
+        return site != "same-origin"
+    origin = request.headers.get("origin")
+    return origin is not None and origin.partition("://")[2] != request.headers.get("host")
 
 
 def _digest(token: str) -> str:

@@ -7,7 +7,8 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 from astropy.table import Table
 
-from trap_web.visit import as_rows, unit_of
+from trap_web.templating import as_rows
+from trap_web.visit import unit_of
 
 MEDIA_TYPE = "text/xml"
 _DATATYPES = {"b": "boolean", "i": "long", "f": "double"}

@@ -11,8 +11,11 @@ from starlette.responses import RedirectResponse, Response
 
 from trap_core import TrapError
 from trap_core.contracts import Image
+from trap_core.vetting import Stretch
 from trap_web import raster
-from trap_web.visit import Page, PageNumber, Points, Row, Visit, Visiting
+from trap_web.labels import Label, placed
+from trap_web.templating import Row
+from trap_web.visit import Page, PageNumber, Points, Visit, Visiting
 
 router = APIRouter()
 
@@ -33,8 +36,7 @@ class View:
     picture: str
     columns: int
     rows: int
-    low: float
-    high: float
+    stretch: Stretch
     #: Arcseconds.
     width: float
     beam: raster.Ellipse | None
@@ -42,6 +44,11 @@ class View:
     compass: list[list[float]]
     marks: list[Row]
     more_marks: bool
+
+    @property
+    def radius(self) -> float:
+        """Of the ring about a measurement."""
+        return round(max(2.2 * self.beam.major if self.beam else 0, 0.013 * max(self.columns, self.rows)), 2)
 
 
 @router.get("/images/{image_id}")
@@ -76,7 +83,7 @@ def image(
         table = Page(marked.rows[:_PAGE_SIZE], 1, _PAGE_SIZE, marked.more or len(marked.rows) > _PAGE_SIZE, sort)
     else:
         table = visit.page("lightcurves", _COLUMNS, page, _PAGE_SIZE, sort, where=where)
-    near = visit.rows("images", "image_id", where=[("image_id", "in", [image_id - 1, image_id + 1])])
+    kinds = visit.kinds([row["source_id"] for row in table.rows + (view.marks if view else [])])
     return visit.render(
         "image",
         image=found[0],
@@ -86,10 +93,40 @@ def image(
         size=size,
         chosen=source,
         page=table,
-        kinds=visit.kinds([row["source_id"] for row in table.rows + (view.marks if view else [])]),
+        kinds=kinds,
+        labels=view and _labels(view, {*kinds, source}),
+        where=where,
         quality=visit.rows("quality", where=own),
-        near={row["image_id"] - image_id: row["image_id"] for row in near},
+        near={step: other for step in (-1, 1) if (other := _neighbouring(visit, found[0], step, source, centre))},
     )
+
+
+def _neighbouring(
+    visit: Visit, image: Row, step: int, source: int | None, centre: dict[str, float] | None
+) -> int | None:
+    """The previous or the next image: of a source's light curve, of the sky in view, or else of the dataset."""
+    sign, order = (">", "") if step > 0 else ("<", "-")
+    query: dict[str, Any] = {"columns": "image_id", "limit": 1}
+    beyond = [[("image_id", sign, image["image_id"])]]
+    if source is None and centre is None:
+        query |= {"table": "images", "order": f"{order}image_id"}
+    else:
+        query |= {"order": [f"{order}time", f"{order}image_id"]}
+        if source is not None:
+            query |= {"table": "lightcurves", "source": source}
+        elif centre:
+            query |= {"table": "images", "cone": (centre["ra"], centre["dec"], 0)}
+        beyond = [[*beyond[0], ("time", "=", image["time"])], [("time", sign, image["time"])]]
+        beyond = [[*where, ("stokes", "=", image["stokes"])] for where in beyond]
+    return next((row["image_id"] for where in beyond for row in visit.rows(where=where, **query)), None)
+
+
+def _labels(view: View, sources: set[int | None]) -> list[Label]:
+    unit = max(view.columns, view.rows) / 100
+    wanted = [
+        Label(str(mark["source_id"]), mark["x"], mark["y"]) for mark in view.marks if mark["source_id"] in sources
+    ]
+    return list(filter(None, placed(wanted, (view.columns, view.rows), 2.8 * unit, view.radius)))
 
 
 def _read(visit: Visit, image_id: int, centre: dict[str, float] | None, size: int) -> tuple[Image | None, str | None]:
@@ -130,13 +167,12 @@ def _view(pixels: Image, measured: Page) -> View:
     to_sky, compass = grid.jacobian(*middle), []
     if np.isfinite(to_sky).all():
         compass = [(step * (1, -1) / np.hypot(*step)).round(3).tolist() for step in np.linalg.inv(to_sky).T]
-    low, high = raster.colour_range(pixels)
+    stretch = raster.stretch_of(pixels)
     return View(
-        raster.data_url(raster.stretched(pixels.pixels, low, high)),
+        raster.data_url(pixels.pixels, stretch),
         columns,
         rows,
-        low,
-        high,
+        stretch,
         float(np.nan_to_num(np.hypot(*to_sky[:, 0]))) * columns,
         raster.Ellipse.of(beam.pixel_covariance(grid, *middle)) if beam else None,
         compass,

@@ -11,6 +11,7 @@ from trap_web.visit import PageNumber, Points, Visiting
 
 router = APIRouter()
 
+_UNPLACED = 20
 Cut = Annotated[float | None, Query(ge=0, allow_inf_nan=False)]
 
 
@@ -32,8 +33,19 @@ def plane(
     drawable = [*where, ("eta_octave", "!=", None), ("v", ">", 0)]
     drawn = visit.page("sources", "source_id eta v", 1, points, "-eta_octave", where=drawable)
     beyond = visit.page("sources", SOURCE_COLUMNS, page, 25, sort, where=[*where, ("eta", ">=", eta), ("v", ">=", v)])
+    # A candidate whose mean flux is not positive has no V, and so no place on the plane.
+    unplaced = visit.rows("candidates", "source_id", where=[*where, ("v", "=", None)], limit=_UNPLACED)
     kinds = visit.kinds([row["source_id"] for row in drawn.rows + beyond.rows])
     chart = charts.plane(visit, drawn.rows, kinds, eta, v) if drawn.rows else None
     return visit.render(
-        "plane", chart=chart, drawn=drawn, page=beyond, kinds=kinds, eta=eta, v=v, band=band, bands=visit.bands()
+        "plane",
+        unplaced=list(dict.fromkeys(row["source_id"] for row in unplaced)),
+        chart=chart,
+        drawn=drawn,
+        page=beyond,
+        kinds=kinds,
+        eta=eta,
+        v=v,
+        band=band,
+        bands=visit.bands(),
     )

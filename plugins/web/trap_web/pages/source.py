@@ -9,31 +9,34 @@ from typing import Annotated
 from fastapi import APIRouter, HTTPException, Query
 from starlette.responses import Response
 
+from trap_core.vetting import Evidence, Stretch, alert_reasons, neighbours
 from trap_web import charts
 from trap_web.pages.candidates import Chosen
 from trap_web.pages.window import points_around
-from trap_web.visit import PageNumber, Points, Row, Visit, Visiting
+from trap_web.templating import Row
+from trap_web.visit import PageNumber, Points, Visit, Visiting
 
 router = APIRouter()
 
 _POINT_COLUMNS = (
-    "measurement_id image_id time band_id kind int_flux int_flux_err peak_flux local_rms significance flags v eta"
+    "measurement_id image_id time band_id kind int_flux int_flux_err peak_flux local_rms significance flags v eta "
+    "flux_scale flux_scale_err"
 )
 _STRIP = 20
-_STRIP_WIDTH_BEAMS = 7
+_STRIP_WIDTH_BEAMS = 20
+_NEIGHBOURS, _NEIGHBOUR_BEAMS = 5, 60
 _ALERTS = 20
 _CURVES = 200
 
 
 @dataclass(frozen=True)
 class Strip:
-    """Some epochs, with the one width (arcseconds) and colour range (Jy/beam) at which all are cut out."""
+    """Some epochs, with the one width (arcseconds) and colour scale at which all are cut out."""
 
     points: Sequence[Row]
     start: int
     width: float
-    low: float
-    high: float
+    stretch: Stretch
 
 
 @router.get("/sources/{source_id}")
@@ -49,8 +52,8 @@ def source(
 ) -> Response:
     if not (curves := visit.rows("sources", source=source_id, limit=_CURVES)):
         raise HTTPException(404, f"The dataset has no source {source_id}.")
-    candidates = [
-        row | {"flag_values": json.loads(row["flag_values"] or "{}")}
+    candidates: list[Row] = [
+        row | {"evidence": Evidence.of_candidate(row, visit.archive)}
         for row in visit.rows("candidates", source=source_id)
     ]
     all_stokes = list(dict.fromkeys(curve["stokes"] for curve in curves if curve["stokes"]))
@@ -66,16 +69,20 @@ def source(
         source=curves[0],
         curves=[curve for curve in curves if curve["band_id"]],
         candidates=candidates,
+        reasons=alert_reasons(visit.archive, source_id),
+        verdicts=visit.rows("verdicts", source=source_id, where=[("undone", "=", None)], order="-verdict_number"),
+        near=_neighbours(visit, curves[0], shown),
         alerts=_alerts(visit, source_id),
         steps=rank and choice.steps(visit, rank),
         rank=rank,
+        choice=choice,
         stokes=stokes,
         all_stokes=all_stokes,
         bands=bands,
         window=window,
         strip=shown and _strip(visit, in_time, around, strip),
         strip_size=_STRIP,
-        light_curve=shown and charts.light_curve(visit, shown, bands),
+        light_curve=shown and charts.light_curve(visit, shown, bands, with_limits=stokes not in ("Q", "U", "V")),
         history=[charts.history(shown, bands, name) for name in ("v", "eta") if any(point[name] for point in shown)],
     )
 
@@ -88,12 +95,20 @@ def _strip(visit: Visit, points: Sequence[Row], around: int | None, start: int |
     start = min(start, len(points) - 1)
     shown = points[start : start + _STRIP]
     beams = visit.rows("images", "beam_major", where=[("image_id", "in", [point["image_id"] for point in shown])])
-    rms = statistics.median([point["local_rms"] for point in points if point["local_rms"]] or [0])
+    rms = statistics.median([point["local_rms"] for point in points if point["local_rms"]] or [1])
     peaks = [point["peak_flux"] or 0 for point in points]
     width = _STRIP_WIDTH_BEAMS * statistics.median(image["beam_major"] for image in beams)
-    return Strip(
-        shown, start, round(width, 6), *(float(f"{end:.3g}") for end in (min(-2 * rms, *peaks), max(6 * rms, *peaks)))
-    )
+    return Strip(shown, start, round(width, 6), Stretch(float(f"{rms:.3g}"), float(f"{max(peaks):.3g}")))
+
+
+def _neighbours(visit: Visit, source: Row, points: Sequence[Row]) -> list[Row]:
+    """The brightest ones, in the image in which the source itself is brightest."""
+    if not points:
+        return []
+    image_id = max(points, key=lambda point: point["peak_flux"] or 0)["image_id"]
+    reach = _NEIGHBOUR_BEAMS * visit.archive.image_context(image_id).beam.major
+    near = neighbours(visit.archive, image_id, source["ra"], source["dec"], reach, _NEIGHBOURS + 1)
+    return [row for row in near if row["source_id"] != source["source_id"]][:_NEIGHBOURS]
 
 
 def _alerts(visit: Visit, source_id: int) -> list[Row]:

@@ -5,7 +5,8 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query
 from starlette.responses import RedirectResponse, Response
 
-from trap_web.visit import PageNumber, Visiting, as_rows
+from trap_web.templating import as_rows
+from trap_web.visit import PageNumber, Visiting
 
 router = APIRouter()
 
@@ -47,8 +48,19 @@ def search(
     rows, cone = as_rows(found), found.meta.get("cone")
     if len(rows) == 1 and not cone:
         return RedirectResponse(visit.url(f"sources/{rows[0]['source_id']}"), 303)
-    kinds = visit.kinds([row["source_id"] for row in rows])
-    return visit.render("search", q=q, rows=rows[:_PAGE_SIZE], more=len(rows) > _PAGE_SIZE, cone=cone, kinds=kinds)
+    kinds = visit.kinds(ids := [row["source_id"] for row in rows])
+    where = [("source_id", "in", ids), ("stokes", "=", "I")]
+    curves = visit.rows("sources", "source_id freq weighted_peak_flux", where=where, order="n_points")
+    # Each source's longest light curve comes last, and so stays.
+    return visit.render(
+        "search",
+        curves={curve["source_id"]: curve for curve in curves},
+        q=q,
+        rows=rows[:_PAGE_SIZE],
+        more=len(rows) > _PAGE_SIZE,
+        cone=cone,
+        kinds=kinds,
+    )
 
 
 def _equal(**values: object) -> list[tuple[str, str, object]]:

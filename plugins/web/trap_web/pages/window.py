@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from trap_web.visit import Row, Visit
+from trap_web.templating import Row
+from trap_web.visit import Visit
 
 
 @dataclass(frozen=True)

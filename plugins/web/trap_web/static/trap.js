@@ -72,7 +72,9 @@ document.addEventListener("keydown", (event) => {
   } else if (by && one("#stepped .candidate")) {
     step(by);
   } else {
-    one(`[data-key="${CSS.escape(event.key)}"]`)?.click();
+    const target = one(`[data-key="${CSS.escape(event.key)}"]`);
+    // A key that is held down must not give one verdict after another, or undo them all.
+    if (!(event.repeat && target?.matches("[data-verdict], #undo"))) target?.click();
   }
 });
 

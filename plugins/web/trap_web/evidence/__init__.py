@@ -1,0 +1,1 @@
+"""All that speaks for and against one candidate, as the vetting page and the report show it."""
