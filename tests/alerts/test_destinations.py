@@ -1,5 +1,6 @@
 """From simulated images to a real broker, subscriber and mail server."""
 
+import re
 import shutil
 import signal
 import sys
@@ -61,7 +62,20 @@ def test_a_transient_reaches_broker_subscriber_and_mailbox(comet):
     assert [float(row[2].text) for row in root.iter("TR")] == pytest.approx([0, 0, FLUX], abs=0.005)
     assert root.findtext("Why/Name").split() == name.split()
 
+    told = {each.get("name"): each.get("value") for each in root.iterfind("What/Param")}
+    (candidate,) = (
+        row
+        for row in rows("export", "candidates")
+        if row["kind"] == told["kind"] and row["source_id"] == told["source_id"]
+    )
+    assert float(told["change"]) == pytest.approx(FLUX, abs=4 * float(told["change_err"]))
+    assert (told["designation"], 5 < float(told["score"]) <= float(told["significance"])) == (
+        candidate["designation"],
+        True,
+    )
+
     (message,) = mail.mailbox.messages()
+    assert re.search(r"Change .* higher in image 3.*\n +Score ", message.get_body(["plain"]).get_content())
     assert raised()[0] in message.get_body(["plain"]).get_content()
     assert "&lt;b&gt;T &amp; &quot;1&quot;&lt;/b&gt;" in message.get_body(["html"]).get_content()
     assert mail.mailbox.envelopes[0].rcpt_tos == ["team@example.org"]

@@ -8,6 +8,7 @@ from email.utils import format_datetime, parseaddr
 from html import escape
 
 from trap_core.contracts import Alert
+from trap_core.vetting import Evidence
 from trap_email.settings import EmailSettings
 
 _KINDS = {"likely": "likely transient", "marginal": "marginal transient", "variable": "variable"}
@@ -18,7 +19,7 @@ _LONGEST_IN_SUBJECT = 60
 
 def compose(alerts: Sequence[Alert], settings: EmailSettings, answers: str | None = None) -> EmailMessage:
     """For a retraction, ``answers`` is the Message-ID under which its alert went out."""
-    alerts = sorted(alerts, key=lambda alert: -alert.significance)
+    alerts = sorted(alerts, key=lambda alert: -(alert.significance if alert.score is None else alert.score))
     domain = parseaddr(settings.sender or "")[1].rpartition("@")[2]
     message = EmailMessage(policy.SMTP.clone(cte_type="7bit"))
     message["From"] = settings.sender
@@ -76,16 +77,23 @@ def _title(alert: Alert) -> str:
 
 def _facts(alert: Alert) -> list[tuple[str, str]]:
     unit, scale = ("mJy", 1e3) if abs(alert.peak_flux) < 1 else ("Jy", 1.0)
+    evidence = Evidence.of_alert(alert)
     facts = [
         ("Reason", alert.reason),
         ("Name", alert.name),
+        ("Designation", alert.designation),
         ("Position", f"{alert.ra:.5f} {alert.dec:+.5f} (ICRS degrees) ± {alert.position_err:.1f} arcsec"),
         ("Observed", f"{alert.time:%Y-%m-%d %H:%M:%S} UTC"),
         ("Peak flux", f"{alert.peak_flux * scale:.2f} ± {alert.peak_flux_err * scale:.2f} {unit}/beam"),
         ("Frequency", f"{alert.freq / 1e6:.6g} MHz" if alert.freq else None),
         ("Significance", f"{alert.significance:.1f} σ"),
+        ("Change", evidence.change_in_words if evidence.change else None),
+        ("Score", None if evidence.score is None else evidence.score_in_words),
+        *(("Doubt", f"{each.name}. {each}") for each in evidence.doubts if not each.is_flag),
         ("Variability", None if alert.v is None or alert.eta is None else f"V = {alert.v:.2f}, η = {alert.eta:.1f}"),
         ("Flags", ", ".join(f"{flag} ({number:.3g})" for flag, number in alert.flags.items())),
+        *(("Flag", f"{each.name}. {each}") for each in evidence.doubts if each.is_flag),
+        ("Rule", alert.rule),
         *(
             ("Match", f"{each.name} in {each.catalogue}, {each.separation:.1f} arcsec away (chance {each.chance:.2g})")
             for each in alert.matches

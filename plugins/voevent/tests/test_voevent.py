@@ -156,3 +156,13 @@ def test_the_folder_is_written_although_the_broker_is_down():
 def test_wrong_settings_stop_a_run_before_it_starts(setting):
     wanted = "voevent.ivorn" if "ivorn" in setting else "voevent.host"
     assert wanted in trap("run", ".", "--plugins", "voevent", "--set", f"voevent.{setting}", status=2).stderr
+
+
+def test_each_doubt_is_a_group_with_its_size():
+    evidence = {"change": 0.02, "doubts": {"odd_one": {"value": 2, "explains": 0.005}}, "odd_one_source": 9}
+    group = packet_of(replace(ALERT, evidence=evidence, score=9.0)).find("What/Group[@name='doubt_odd_one']")
+    assert group.findtext("Description") == "Odd one (2), from source 9: could explain 5 mJy, 25% of the change."
+    assert [each.get("value") for each in group.iter("Param")] == ["0.005", "9"]
+    assert all(
+        check_ucd(each.get("ucd"), check_controlled_vocabulary=True) for each in group.getroottree().iter("Param")
+    )

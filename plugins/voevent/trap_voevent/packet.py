@@ -8,6 +8,7 @@ from lxml import etree
 
 from trap_core import __version__
 from trap_core.contracts import Alert
+from trap_core.vetting import Evidence
 from trap_voevent.settings import VOEventSettings
 
 _NAMESPACE = "http://www.ivoa.net/xml/VOEvent/v2.0"
@@ -73,11 +74,14 @@ def _who(who: Element, alert: Alert, settings: VOEventSettings) -> None:
 
 
 def _what(what: Element, alert: Alert) -> None:
+    evidence = Evidence.of_alert(alert)
     _param(what, "alert_id", alert.alert_id, "meta.id;meta.main")
     _param(what, "kind", "retraction" if alert.retraction else alert.kind, "meta.code.class")
     _param(what, "dataset", alert.dataset, "meta.id;meta.dataset")
     _param(what, "source_id", int(alert.source_id), "meta.id;src")
     _param(what, "name", alert.name, "meta.id;src")
+    _param(what, "designation", alert.designation, "meta.id;src")
+    _param(what, "rule", alert.rule, "meta.code")
     _param(what, "image_id", int(alert.image_id), "meta.id;obs.image")
     _param(what, "telescope", alert.telescope, "meta.id;instr.tel")
     _param(what, "stokes", alert.stokes, "meta.code;phys.polarization.stokes")
@@ -86,6 +90,9 @@ def _what(what: Element, alert: Alert) -> None:
         ("peak_flux", alert.peak_flux, "phot.flux.density;em.radio", "Jy/beam"),
         ("peak_flux_err", alert.peak_flux_err, "stat.error;phot.flux.density;em.radio", "Jy/beam"),
         ("significance", alert.significance, "stat.snr", None),
+        ("score", alert.score, "stat.snr", None),
+        ("change", evidence.change, "phot.flux.density;arith.diff", "Jy"),
+        ("change_err", evidence.error, "stat.error;phot.flux.density;arith.diff", "Jy"),
         ("v", alert.v, "src.var.index", None),
         ("eta", alert.eta, "stat.fit.chi2;src.var", None),
     ):
@@ -94,6 +101,11 @@ def _what(what: Element, alert: Alert) -> None:
         group = _add(what, "Group", name="flags")
         for flag, number in alert.flags.items():
             _param(group, flag, float(number), "meta.code.qual")
+    for doubt in (each for each in evidence.doubts if each.explains is not None):
+        group = _add(what, "Group", name=f"doubt_{doubt.name}", type="doubt")
+        _add(group, "Description", str(doubt))
+        _param(group, "explains", float(doubt.explains or 0), "phot.flux.density", "Jy")
+        _param(group, "source_id", doubt.source, "meta.id;src")
     for place, match in enumerate(alert.matches, 1):
         group = _add(what, "Group", name=f"match_{place}", type="crossmatch")
         _param(group, "catalogue", match.catalogue, "meta.id;meta.table")
@@ -138,6 +150,8 @@ def _why(why: Element, alert: Alert) -> None:
     concept, description = _MEANINGS[alert.kind]
     if alert.name:
         _add(why, "Name", alert.name)
+    if (evidence := Evidence.of_alert(alert)).score is not None:
+        _add(why, "Description", f"{evidence.change_in_words} {evidence.score_in_words}")
     inference = _add(why, "Inference")
     _add(inference, "Concept", concept)
     _add(inference, "Description", description)
