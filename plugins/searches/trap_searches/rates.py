@@ -160,7 +160,7 @@ def _usual_timescales(images: Sequence[ImageContext]) -> list[float]:
 
 
 def plot_rates(table: Table) -> Figure:
-    """Surface density against flux, from a ``table`` that ``rates`` gave. A triangle is an upper limit."""
+    """Surface density against flux, from a ``table`` that ``rates`` gave. Each line joins upper limits."""
     figure = Figure((6.4, 4.4), layout="constrained")
     axes = figure.add_subplot(xscale="log", yscale="log", xlabel="Flux density (Jy)")
     axes.set_ylabel("Surface density of brighter transients (deg⁻²)")
@@ -172,7 +172,7 @@ def plot_rates(table: Table) -> Figure:
         first, is_limit = rows[0], np.isnan(density)
         band = f"{first['freq'] / 1e6:g} MHz" if first["freq"] else f"band {first['band_id']}"
         label = f"{band}, {_span(first['timescale_min'])} to {_span(first['timescale_max'])}"
-        (line,) = axes.plot(flux, np.where(is_limit, upper, density), linewidth=1, label=label)
+        (line,) = axes.plot(flux, upper, linewidth=1, label=label)
         axes.plot(flux[is_limit], upper[is_limit], "v", color=line.get_color())
         axes.errorbar(flux, density, [density - lower, upper - density], fmt="o", capsize=2, color=line.get_color())
     axes.legend(fontsize="small")
