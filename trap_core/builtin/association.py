@@ -71,13 +71,13 @@ def _with_wide_pairs(pairs: Pairs, measured: Positions, catalogue: Positions, di
     )
     new, old = sky.pairs_within(*vectors, max(own.max(), theirs.max()) / sky.ARCSEC_PER_DEGREE)
     arcsec = sky.angle_between(vectors[0][new], vectors[1][old]) * sky.ARCSEC_PER_DEGREE
+    # A point source may be an event on an extended one, so it gets a light curve of its own unless it is close.
+    reach = np.where(
+        own[new] > 0, np.maximum(own[new], theirs[old]), np.minimum(theirs[old], measured.beam[spare[new]])
+    )
     joined: dict[int, int] = {}
     for n in np.argsort(arcsec, kind="stable"):
-        if (
-            arcsec[n] < max(own[new[n]], theirs[old[n]])
-            and spare[new[n]] not in joined
-            and missed[old[n]] not in joined.values()
-        ):
+        if arcsec[n] < reach[n] and spare[new[n]] not in joined and missed[old[n]] not in joined.values():
             joined[spare[new[n]]] = missed[old[n]]
     kept = ~np.isin(pairs.measurement, list(joined))
     added = np.array([*joined], np.intp), np.array([*joined.values()], np.intp), np.full(len(joined), distance)

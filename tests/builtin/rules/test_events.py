@@ -62,6 +62,12 @@ def test_an_event_on_a_galaxy_is_found_at_its_own_place(host):
     assert steps_of(judged(curve([0, 0, 0, 60], [host]))[1]) == [4]
 
 
+def test_a_new_source_is_not_taken_for_a_wide_one_that_has_gone():
+    patch = (MIDDLE[0] + 9, MIDDLE[1], 700, 300)
+    images = [image(n, [*FIELD, *extra]) for n, extra in enumerate([[], [patch], [], [(*MIDDLE, 14)]])]
+    assert steps_of(judged(images)[1]) == [4]
+
+
 def test_a_faint_neighbour_does_not_silence_a_large_change():
     assert steps_of(judged(curve([1500, 1500, 750], [(MIDDLE[0] + 8, MIDDLE[1], 30)]))[1]) == [3]
 
