@@ -19,7 +19,7 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["tutorial", "running", "candidates"])
+@pytest.mark.parametrize("page", ["tutorial", "running", "repairs", "candidates"])
 def test_shell_examples(page):
     script = "".join(blocks(ROOT / "docs" / f"{page}.md", "bash"))
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
