@@ -99,7 +99,7 @@ def test_a_retraction_waits_for_a_sink_that_is_not_enabled():
 def test_any_sink_has_the_filters_and_only_one_that_asks_gets_retractions(hooks, caplog):
     sink, images = Plain(), [observe(epoch) for epoch in range(3)]
     own = plugin("plain", trap_alert_sinks=lambda: [sink], **hooks)
-    for number, table in enumerate([{"kinds": ["marginal"]}, {"min_significance": 1e3}, {}]):
+    for number, table in enumerate([{"kinds": ["marginal"]}, {"min_significance": 1e3}, {"min_significance": 5}]):
         assert sink.got == []
         table |= {"channel": "duty"} if hooks else {}
         registry = registry_with(own, settings={"plain": table, "dataset": str(number)})

@@ -86,7 +86,7 @@ def test_two_datasets_are_written_at_once_with_their_alerts(kind):
 def test_couriers_update_deliveries_while_the_writer_adds_them(kind):
     def deliver(sink):
         for _ in range(30):
-            Outbox(database, writer.dataset_id).record_attempt(Parcel(sink, 1, (1,), ("",)), "refused")
+            Outbox(database, writer.dataset_id).record_attempt(Parcel(sink, 1, (1,), ("",), ({},)), "refused")
 
     def add(number):
         writer.batch.insert(schema.deliveries, 2, alert_number=number, sink=["a", "b"], status="pending", attempts=0)

@@ -222,7 +222,7 @@ class Registry:
             self._manager.register(plugin.load(), plugin.name)
             self._manager.check_pending()
             model = self._call(plugin, "trap_settings")
-            if "trap_alert_sinks" in self.hooks_of(plugin.name) and plugin.name not in Config.model_fields:
+            if "trap_alert_sinks" in self.hooks_of(plugin.name) and self._has_sink_filters(plugin.name):
                 model = with_sink_filters(model)
             if model is not None:
                 self.models[plugin.name] = model
@@ -243,6 +243,11 @@ class Registry:
         if model is None and is_set and plugin.name not in Config.model_fields:
             raise ConfigError(f"The plugin {plugin.name!r} has no settings; remove [{plugin.name}].")
         self.loaded[plugin.name] = plugin
+
+    def _has_sink_filters(self, name: str) -> bool:
+        """Whether the user gives any. Otherwise a plugin's table stays just as the plugin declares it."""
+        tables = (layer.values.get(name) for layer in self._layers if name not in Config.model_fields)
+        return any(isinstance(each, dict) and each.keys() & SinkSettings.model_fields.keys() for each in tables)
 
     def _provide(self, plugin: Installed, hook: str) -> list[Any]:
         if (plugin.name, hook) not in self._provided:
