@@ -115,7 +115,7 @@ def stack(setup: Setup, output: Path, **options: Any) -> None:
 @_output
 @click.option(
     "--false-finds",
-    default=0.1,
+    default=0.005,
     show_default=True,
     metavar="N",
     help="How many finds noise alone may give in the whole sweep.",

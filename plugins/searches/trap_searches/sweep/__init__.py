@@ -42,7 +42,7 @@ class Sweep:
 def sweep(
     series: ImageSeries,
     *,
-    false_finds: float = 0.1,
+    false_finds: float = 0.005,
     band_id: int | None = None,
     most: int = 200,
     record: bool = True,
