@@ -32,6 +32,9 @@ class FieldCalibrator(Calibrator):
         settings, beam = self._settings, plane.beam.major
         bright = self._brightest(found) if settings.enabled else np.empty(0, np.intp)
         new, old = _pairs(found, bright, known.ra, known.dec, settings.max_shift_beams * beam)
+        # What comes and goes, like the residual of a subtracted source, has no steady place either.
+        is_steady = known.n_detections[old] >= known.n_points[old] / 2
+        new, old = new[is_steady], old[is_steady]
         fit = _Fits(plane, found, settings.min_sources)
 
         tied, entries = _pairs(found, bright, *known.reference, settings.max_shift_beams * beam)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from trap_core import hookimpl
 from trap_core.builtin.flags.artefacts import artefacts
 from trap_core.builtin.flags.images import faults_of_point, many_at_once
+from trap_core.builtin.flags.subtracted import subtracted
 from trap_core.config import Config
 from trap_core.contracts import CandidateFlags, Doubt, Nominee, StepView
 
@@ -19,6 +20,7 @@ class BuiltInFlags(CandidateFlags):
         own = [
             [each for each in artefacts(nominee, view, self._config) if each.explains > 0]
             + faults_of_point(nominee, view)
+            + subtracted(nominee, view)
             for nominee in nominees
         ]
         shared = many_at_once(nominees, own, view, self._config.flags.many_new)
