@@ -4,7 +4,7 @@ import json
 import math
 from dataclasses import dataclass
 from datetime import UTC
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 from sqlalchemy import Row, Select, select
@@ -25,6 +25,7 @@ CALIBRATION_COLUMNS = (
 _IS_USED = images.c.status.not_in(["rejected", "withdrawn"])
 
 
+@lru_cache(maxsize=16)
 def stored_images(dataset_id: int) -> Select[Any]:
     """The rows from which a ``StoredImage`` is made. Only processed images have one."""
     maps = [column for column in image_maps.c if not column.primary_key]

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from trap_core import sky
+from trap_core.contracts import SkyGrid
 from trap_core.sky import Floats
 
 if TYPE_CHECKING:
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 _MOST_PIXELS = 2048
 _DEFAULT_BEAMS = 20
+_NODES, _BEND_PIXELS = 9, 0.1
 _SIGMA_PER_MAD = 1.4826
 
 
@@ -99,11 +101,24 @@ def north_up(
     finest = float(np.linalg.svd(np.nan_to_num(to_sky), compute_uv=False).min()) or 1.0
     width = width or _DEFAULT_BEAMS * (plane.beam.major if plane.beam else 5 * finest)
     image = stored.cutout(ra, dec, min(math.ceil(1.42 * width / finest) + 2, _MOST_PIXELS))
-    steps = ((np.arange(samples) + 0.5) / samples - 0.5) * width
-    columns, rows = image.plane.grid.to_pixel(*sky.shifted(ra, dec, -steps[None, :], steps[:, None]))
+    columns, rows = _pixels_of(image.plane.grid, ra, dec, width, samples)
     inside = image.plane.grid.holds(columns, rows)
     values = np.full((samples, samples), np.nan, np.float32)
     values[inside] = image.pixels[np.floor(rows[inside] + 0.5).astype(int), np.floor(columns[inside] + 0.5).astype(int)]
     to_picture = np.diag([-1, 1]) @ to_sky
     beam = to_picture @ plane.beam.pixel_covariance(plane.grid, x, y) @ to_picture.T if plane.beam else None
     return Cutout(values, width, beam if beam is not None and np.isfinite(beam).all() else None)
+
+
+def _pixels_of(grid: SkyGrid, ra: float, dec: float, width: float, samples: int) -> tuple[Floats, Floats]:
+    """Where each sample lies in the image: interpolated, which is much quicker, unless the projection bends or ends."""
+
+    def exact(offsets: Floats) -> tuple[Floats, Floats]:
+        return grid.to_pixel(*sky.shifted(ra, dec, -offsets[None, :], offsets[:, None]))
+
+    steps = ((np.arange(samples) + 0.5) / samples - 0.5) * width
+    columns, rows = exact(nodes := np.linspace(-width / 2, width / 2, _NODES))
+    if not np.abs(np.diff([columns, columns.T, rows, rows.T], 2)).max() < _BEND_PIXELS:
+        return exact(steps)
+    weights = np.transpose([np.interp(steps, nodes, each) for each in np.eye(_NODES)])
+    return weights @ columns @ weights.T, weights @ rows @ weights.T

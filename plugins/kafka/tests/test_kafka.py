@@ -20,6 +20,7 @@ from trap_core.errors import DeliveryError
 from trap_core.testing import AlertSinkSuite
 
 SCHEMA = json.loads((files("trap_kafka") / "alert.schema.json").read_text())
+SECRET = "kafka.client.sasl.password=hunter2"
 ROOT = Path(__file__).parents[3]
 
 
@@ -53,7 +54,8 @@ def test_a_second_client_gets_each_alert_and_retraction_once_after_the_broker_wa
     patient, hasty = (options_for(cluster.address, cluster.topic, seconds) for seconds in (15, 0.3))
     series(epochs=range(3), onsets=np.array([0, 0, 0, 0, 0, 0, 2, 2]))
     cluster.set_up(False)
-    assert "Alerts for kafka are undelivered" in trap("run", "images", *hasty).stderr
+    assert "Alerts for kafka are undelivered" in trap("run", "images", *hasty, "--set", SECRET).stderr
+    assert all(b"hunter2" not in path.read_bytes() for path in Path().glob("trap.db*"))
     cluster.set_up(True)
     assert cluster.messages() == []
     trap("alerts", "send", *patient)

@@ -5,6 +5,7 @@ import io
 import re
 import shlex
 import shutil
+from dataclasses import replace
 from html import unescape
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
@@ -125,22 +126,22 @@ def test_a_page_of_another_site_cannot_give_a_verdict(browser, site):
         other.shutdown()
 
 
-@pytest.mark.parametrize(
-    ("headers", "body", "status"),
-    [
-        ({"Origin": "http://other.example"}, {}, 403),
-        ({"Origin": "null"}, {}, 403),
-        ({"Sec-Fetch-Site": "same-site"}, {}, 403),
-        ({"X-Forwarded-For": "127.0.0.1"}, {}, 403),
-        ({"Host": "other.example"}, {}, 400),
-        ({"Content-Type": "text/plain"}, {}, 415),
-        ({}, {"note": "x" * 200_001}, 413),
-        ({}, {"note": "x" * 10_001}, 400),
-        ({}, {"verdict": "great"}, 400),
-    ],
-)
-def test_a_doubtful_request_writes_nothing(site, headers, body, status):
-    assert site.post(site.verdicts, json={"verdict": "real"} | body, headers=headers).status_code == status
+DOUBTFUL = [
+    ({"Origin": "http://other.example"}, {}, 403),
+    ({"Origin": "null"}, {}, 403),
+    ({"Sec-Fetch-Site": "same-site"}, {}, 403),
+    ({"X-Forwarded-For": "127.0.0.1"}, {}, 403),
+    ({"Host": "other.example"}, {}, 400),
+    ({"Content-Type": "text/plain"}, {}, 415),
+    ({}, {"note": "x" * 200_001}, 413),
+    ({}, {"note": "x" * 10_001}, 400),
+    ({}, {"verdict": "great"}, 400),
+]
+
+
+def test_a_doubtful_request_writes_nothing(site):
+    replies = [site.post(site.verdicts, json={"verdict": "real"} | body, headers=sent) for sent, body, _ in DOUBTFUL]
+    assert [reply.status_code for reply in replies] == [status for *_, status in DOUBTFUL]
     assert len(site.archive.query("verdicts")) == 0
 
 
@@ -237,3 +238,19 @@ def test_the_manuals_page_gives_what_it_says(monkeypatch):
         elif language == "python":
             exec(block)
     assert "It may be scintillating" in Path("report.html").read_text()
+
+
+def test_a_negative_flare_in_stokes_v_and_a_candidate_whose_pixels_are_gone_have_their_cards(tmp_path):
+    circular = replace(TELESCOPE, stokes="V")
+    images = [
+        *series([[200, 0]] * 3, X[:2], Y[:2], TELESCOPE),
+        *series([[0, 0], [0, 0], [0, -30]], X[:2], Y[:2], circular, 1),
+    ]
+    trap_core.run(on_disk(images, tmp_path / "in"), settings={"sourcefinder.stokes": ["I", "V"]})
+    with served("trap.db") as site:
+        card = Card.of(site.archive, site.archive.candidates()["source_id"][0])
+        assert (levels(card.close["At"])[64, 64], levels(card.difference)[64, 64]) == pytest.approx((0, 0), abs=0.1)
+        assert not any(mark["is_limit"] for mark in card.curve.marks)
+        assert re.search(r"Brightest −(2[7-9]|3[0-3])", site.get("/candidates").text)
+        shutil.rmtree(tmp_path / "in")
+        assert site.get("/vet").text.count("Pixels are gone") == 4

@@ -25,7 +25,7 @@ def sources(visit: Visiting, band: int | None = None, sort: str = "source_id", p
 @router.get("/images")
 def images(
     visit: Visiting,
-    status: Literal["processed", "rejected", "unreadable"] | None = None,
+    status: Literal["processed", "rejected", "withdrawn", "unreadable"] | None = None,
     band: int | None = None,
     sort: str = "image_id",
     page: PageNumber = 1,

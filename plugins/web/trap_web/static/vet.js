@@ -40,8 +40,9 @@ function settle() {
   if (undoButton) undoButton.disabled = !given.length;
   const ahead = queue.slice(place + 1, place + 1 + FETCHED_AHEAD);
   for (const id of cards.keys()) if (!ahead.includes(id)) cards.delete(id);
-  // One after the other, so that the second does not slow the first.
-  ahead.reduce((earlier, id) => earlier.then(() => card(id)), Promise.resolve()).catch(() => {});
+  // Once this card is on the screen, and one after the other, so that none slows the one before.
+  const painted = new Promise((resolve) => requestAnimationFrame(() => setTimeout(resolve)));
+  ahead.reduce((earlier, id) => earlier.then(() => card(id)), painted).catch(() => {});
 }
 
 async function show(id) {
