@@ -105,3 +105,13 @@ def test_two_tiles_of_one_observation_are_not_called_a_non_detection(samples):
         first, second = explain(archive, 197.47478, 33.99106).images
     assert first["outcome"].startswith("detected")
     assert second["outcome"].startswith("the same data as image 1")
+
+
+def test_an_alert_and_a_verdict_are_not_forgotten_with_their_source():
+    trap("run", *on_disk(series([[0], [60]], 64, 64), Path("in")))
+    trap("verdict", 1, "artefact")
+    trap("images", "withdraw", 2)
+    answer = trap("explain", *map(float, SMALL.grid.to_sky(64, 64))).stdout
+    assert re.search("Source 1 was here until a rebuild.*It raised alert.*withdrawn", answer, re.DOTALL)
+    listed = trap("verdict", 1)
+    assert ("artefact" in listed.stdout, listed.stderr) == (True, "")

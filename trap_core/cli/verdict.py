@@ -35,7 +35,9 @@ def command(
             from trap_core.archive.snapshot import snapshot
 
             with snapshot(archive._database, archive._dataset_id) as view:
-                view.warn_of_unknown_source(source)
+                # The verdicts outlive a source that a rebuild no longer finds.
+                if not archive._rows("verdicts", "verdict", source=source, limit=1):
+                    view.warn_of_unknown_source(source)
                 write_results(page(view, "verdicts", view.scope(source=source), Selection()), None)
             return
         standing = archive.query("verdicts", source=source, where=[("undone", "=", None)])

@@ -33,7 +33,7 @@ def alert_reasons(archive: Archive, source: int) -> list[str]:
     :param source: the ``source_id``.
     """
     candidates = archive._rows("candidates", source=source)
-    if told := list(_alerts(archive, source)):
+    if told := list(alerts_of(archive, source)):
         return told if candidates else [*told, "It is no longer a candidate."]
     runs = archive._rows("runs", "config", order="-run_id", limit=1)
     config = json.loads(runs[0]["config"]) if runs else {}
@@ -42,7 +42,7 @@ def alert_reasons(archive: Archive, source: int) -> list[str]:
     return ["No alert: no rule has nominated it.", *_steady(archive, source, config.get("transients", {}))]
 
 
-def _alerts(archive: Archive, source: int) -> Iterator[str]:
+def alerts_of(archive: Archive, source: int) -> Iterator[str]:
     for row in archive._rows("alerts", source=source, order="-alert_number", limit=_ALERTS)[::-1]:
         alert = json.loads(row["payload"])
         deliveries = archive._rows("deliveries", where=[("alert_number", "=", row["alert_number"])])

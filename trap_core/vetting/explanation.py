@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from trap_core import display, sky
 from trap_core.errors import TrapError
 from trap_core.vetting.coverage import covering
-from trap_core.vetting.decisions import alert_reasons
+from trap_core.vetting.decisions import alert_reasons, alerts_of
 from trap_core.vetting.epochs import POINT_COLUMNS, Row
 from trap_core.vetting.evidence import Evidence
 
@@ -51,7 +51,8 @@ def explain(archive: Archive, ra: float, dec: float, *, radius: float | None = N
     more, images = len(images) > limit, images[max(len(images) - limit, 0) :]
     beams = [image["beam_major"] for image in images if image["beam_major"]]
     beam = statistics.median(beams) if beams else 0.0
-    sources = _sources_at(archive, ra, dec, _BEAMS * beam if radius is None else radius, _CANDIDATE_BEAMS * beam)
+    radius = _BEAMS * beam if radius is None else radius
+    sources = _sources_at(archive, ra, dec, radius, _CANDIDATE_BEAMS * beam)
     own = [("image_id", "in", [image["image_id"] for image in images])]
     points = archive._rows("lightcurves", POINT_COLUMNS, source=sources[0]["source_id"], where=own) if sources else []
     measured = {point["image_id"]: point for point in points}
@@ -59,7 +60,12 @@ def explain(archive: Archive, ra: float, dec: float, *, radius: float | None = N
         if (point := measured.get(image["image_id"])) is None and image["searched"]:
             image["pixel"] = _pixel(archive, image["image_id"], ra, dec)
         image["outcome"] = _outcome(image, point, bool(sources))
-    paragraphs = [list(_about_source(archive, source)) for source in sources] or [list(_about_blank_sky(images, more))]
+    paragraphs = [list(_about_source(archive, source)) for source in sources]
+    paragraphs += [
+        [f"Source {source} was here until a rebuild no longer found it.", *alerts_of(archive, source)]
+        for source in _retired(archive, ra, dec, radius)
+    ]
+    paragraphs = paragraphs or [list(_about_blank_sky(images, more))]
     return Explanation(paragraphs, [source["source_id"] for source in sources], images, more)
 
 
@@ -80,6 +86,25 @@ def _sources_at(archive: Archive, ra: float, dec: float, radius: float, reach: f
     for row in sorted(rows, key=apart):
         nearest.setdefault(row["source_id"], row | {"separation": apart(row)})
     return list(nearest.values())[:_MOST_SOURCES]
+
+
+def _retired(archive: Archive, ra: float, dec: float, radius: float) -> list[int]:
+    """Those that have raised an alert, which is not to be forgotten with its source."""
+    # Here, so that a sink which only puts evidence into words does not load the archive.
+    from sqlalchemy import select
+
+    from trap_core.archive import schema
+    from trap_core.archive.cone import Cone, unit_vector
+    from trap_core.archive.snapshot import snapshot
+
+    table, cone = schema.retired_sources, Cone.of((ra, dec, radius / sky.ARCSEC_PER_DEGREE))
+    query = select(table.c.source_id).where(
+        table.c.dataset_id == archive._dataset_id,
+        table.c.last_alert > 0,
+        cone.holds(*unit_vector(table.c.ra, table.c.decl)),
+    )
+    with snapshot(archive._database, archive._dataset_id) as view:
+        return list(view.connection.scalars(query.order_by(table.c.source_id).limit(_MOST_SOURCES)))
 
 
 def _about_source(archive: Archive, source: Row) -> Iterator[str]:
