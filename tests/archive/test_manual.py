@@ -75,7 +75,7 @@ def test_the_listed_columns_are_the_exported_ones():
     with Archive(survey.archive("sqlite")) as archive:
         for table, names in listed.items():
             exported = getattr(archive, table)().colnames
-            assert names.split() == (exported[: exported.index("designation") + 1] if table == "sources" else exported)
+            assert names.split() == (exported[: exported.index("p_variable") + 1] if table == "sources" else exported)
 
 
 @pytest.mark.parametrize(("page", "printed"), [("exports", "source_id,kind"), ("databases", "(64, 64)")])

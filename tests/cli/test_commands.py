@@ -178,5 +178,5 @@ def test_after_shell_init_trap_is_both_our_program_and_the_builtin():
 
 def test_bash_completes_commands_and_options():
     complete = 'COMP_WORDS=({}); COMP_CWORD={}; _trap_complete; echo "${{COMPREPLY[@]}}"'
-    script = "\n".join([complete.format("trap exp", 1), complete.format("trap run --wor", 2)])
+    script = "\n".join([complete.format("trap expo", 1), complete.format("trap run --wor", 2)])
     assert bash(script).splitlines() == ["export", "--workers"]

@@ -78,7 +78,9 @@ def test_a_kind_is_never_shown_without_its_flags_and_a_curve_without_v_is_counte
     with run(series([[50, 0], [50, 60]], [40, 90], [70, 40]), settings={"transients.backfill_depth": 0}) as archive:
         with closing(sqlite3.connect("trap.db")) as connection, connection:
             connection.execute("UPDATE candidates SET flags = 'stripe|new_kind'")
-        assert plots.light_curve(archive, 2).axes[0].get_title().endswith("(flagged stripe, new_kind)")
+        assert (
+            plots.light_curve(archive, 2).axes[0].get_title().replace("\n", " ").endswith("(flagged stripe, new_kind)")
+        )
         (note,) = (text.get_text() for text in plots.variability(archive).axes[0].texts)
     assert re.fullmatch(r"Not drawn: 1 with no V.*the candidates 2\.", note, re.DOTALL)
 

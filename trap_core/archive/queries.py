@@ -137,7 +137,7 @@ def lightcurve_rows(scope: Scope) -> list[Query]:
 
 
 def source_rows(scope: Scope) -> list[Query]:
-    """``metrics`` comes last, for the reader to spread into columns."""
+    """The reader spreads ``metrics`` into columns."""
     latest, position = _latest_points(scope), _Position(scope)
     joined = (
         position.table.outerjoin(latest, on(sources, latest, "source_id"))
@@ -152,9 +152,8 @@ def source_rows(scope: Scope) -> list[Query]:
             *pick(latest, "band_id"),
             *pick(bands, "freq"),
             *pick(latest, "stokes"),
-            *pick(associations, _STATISTICS),
+            *pick(associations, f"{_STATISTICS} metrics"),
             *pick(sources, "designation"),
-            *pick(associations, "metrics"),
         )
         .select_from(joined)
         .where(position.wanted)

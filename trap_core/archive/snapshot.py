@@ -63,14 +63,17 @@ class Snapshot:
             _log.warning(f"The dataset has no source {source}, so the table is empty; `export sources` lists them.")
 
     def results(self, queries: Sequence[Query]) -> Results:
-        """The rows of queries with equal columns, one after another. A last column ``metrics`` is spread out."""
+        """The rows of queries with equal columns, one after another. A column ``metrics`` is spread out."""
         headings = [Heading(column.name, column.type.python_type) for column in queries[0].selected_columns]
         chunks = (chunk for query in queries for chunk in self._chunks(query))
-        if headings[-1].name != "metrics":
+        if "metrics" not in (known := [heading.name for heading in headings]):
             return Results(headings, chunks)
-        names = self._further_metrics()
-        spread = ([(*row[:-1], *map(json.loads(row[-1] or "{}").get, names)) for row in chunk] for chunk in chunks)
-        return Results([*headings[:-1], *(Heading(name, float) for name in names)], spread)
+        names, at = self._further_metrics(), known.index("metrics")
+        spread = (
+            [(*row[:at], *map(json.loads(row[at] or "{}").get, names), *row[at + 1 :]) for row in chunk]
+            for chunk in chunks
+        )
+        return Results([*headings[:at], *(Heading(name, float) for name in names), *headings[at + 1 :]], spread)
 
     def _chunks(self, query: Query) -> Iterator[Chunk]:
         if query.get_execution_options().get("sort_by_url"):

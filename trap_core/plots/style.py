@@ -30,7 +30,7 @@ KIND_MARKERS = {"likely": "D", "variable": "o", "marginal": "D", "flagged": "s"}
 #: So many of the best candidates get their id written beside them.
 LABELLED = 10
 GREYS = colormaps["gray_r"].with_extremes(bad="#eef3f8")
-_TITLE_WIDTH = 48
+_TITLE_WIDTH = 42
 
 
 def floats(column: Any) -> NDArray[np.float64]:

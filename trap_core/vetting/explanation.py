@@ -98,9 +98,10 @@ def _retired(archive: Archive, ra: float, dec: float, radius: float) -> list[int
     from trap_core.archive.snapshot import snapshot
 
     table, cone = schema.retired_sources, Cone.of((ra, dec, radius / sky.ARCSEC_PER_DEGREE))
+    alerted = select(schema.alerts.c.source_id).where(schema.alerts.c.dataset_id == archive._dataset_id)
     query = select(table.c.source_id).where(
         table.c.dataset_id == archive._dataset_id,
-        table.c.last_alert > 0,
+        table.c.source_id.in_(alerted),
         cone.holds(*unit_vector(table.c.ra, table.c.decl)),
     )
     with snapshot(archive._database, archive._dataset_id) as view:
