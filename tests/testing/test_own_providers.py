@@ -179,6 +179,8 @@ class TestRules(testing.CandidateRuleSuite):
 
 
 class TestFlags(testing.CandidateFlagsSuite):
-    @pytest.fixture(params=[flags.name for flags in Registry([]).providers("trap_candidate_flags")])
+    @pytest.fixture(
+        params=["mwa.scintillation", *(each.name for each in Registry([]).providers("trap_candidate_flags"))]
+    )
     def flags(self, request):
         return provider("trap_candidate_flags", request.param)
