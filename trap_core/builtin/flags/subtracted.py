@@ -16,7 +16,7 @@ _TAIL = 5.0
 def subtracted(nominee: Nominee, view: StepView) -> list[Doubt]:
     """The sky is never negative. Where a light curve wanders below zero, errors of gain and position are at work.
 
-    Subtracting the mean sky lowers the whole curve of a real event, so a level that is surely below zero counts as zero.
+    Subtracting the mean sky lowers the whole curve of a real event, so a level surely below zero counts as zero.
     """
     curve = view.light_curve(nominee.source, view.image(nominee.image_id).band_id, _POINTS)
     if nominee.change < 0:
