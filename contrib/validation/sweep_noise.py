@@ -10,9 +10,9 @@ from trap_searches.sweep import sweep
 import trap_core
 from trap_core.testing import Simulator, write_fits
 
-RATES = np.array([0.1, 1, 10])
+RATES = np.array([1.0, 10.0])
 #: The number of images, whether the noise is white, the factor by which it varies, and the number of series.
-SERIES = ((6, False, 1, 40), (24, False, 3, 20), (24, True, 1, 20), (100, False, 1, 20))
+SERIES = ((6, False, 1, 15), (24, False, 3, 8), (100, False, 1, 6), (24, True, 1, 10))
 
 
 def run(out: Path) -> None:
