@@ -7,6 +7,8 @@ A row is RA, declination, their errors on the sky (all in degrees), the peak flu
 import json
 import math
 import sys
+from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -14,10 +16,11 @@ from typing import Any
 Rows = list[list[float]]
 
 
-def pyse(path: str, rms: float) -> Rows:
+def pyse(path: str, rms: float, by_moments: bool) -> Rows:
     accessors, config = import_module("sourcefinder.accessors"), import_module("sourcefinder.config")
     settings = config.Conf(
-        config.ImgConf(detection_thr=6.0, analysis_thr=3.0, force_beam=True), config.ExportSettings()
+        config.ImgConf(detection_thr=6.0, analysis_thr=3.0, force_beam=True, vectorized=by_moments),
+        config.ExportSettings(),
     )
     image = accessors.sourcefinder_image_from_accessor(accessors.open(path), conf=settings)
     table = image.extract()
@@ -57,8 +60,15 @@ def _cos(degrees: float) -> float:
     return math.cos(math.radians(degrees))
 
 
+FINDERS: dict[str, Callable[[str, float], Rows]] = {
+    "pyse-moments": partial(pyse, by_moments=True),
+    "pyse-fits": partial(pyse, by_moments=False),
+    "pybdsf": pybdsf,
+    "aegean": aegean,
+}
+
 if __name__ == "__main__":
     peer, true_rms, *paths = sys.argv[1:]
     for image_path in paths:
-        rows = {"pyse": pyse, "pybdsf": pybdsf, "aegean": aegean}[peer](image_path, float(true_rms))
+        rows = FINDERS[peer](image_path, float(true_rms))
         Path(f"{image_path}.{peer}.json").write_text(json.dumps([[float(value) for value in row] for row in rows]))

@@ -18,7 +18,12 @@ from trap_core.contracts import Measurements
 from trap_core.testing import write_fits
 
 #: The distribution and version of each peer.
-PEERS = {"PySE": ("radio-pyse", "0.7.1"), "PyBDSF": ("bdsf", "1.14.1"), "Aegean": ("AegeanTools", "2.3.5")}
+PEERS = {
+    "PySE-moments": ("radio-pyse", "0.7.1"),
+    "PySE-fits": ("radio-pyse", "0.7.1"),
+    "PyBDSF": ("bdsf", "1.14.1"),
+    "Aegean": ("AegeanTools", "2.3.5"),
+}
 
 
 def python_with(distribution: str, version: str) -> Path:

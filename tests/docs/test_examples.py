@@ -28,6 +28,9 @@ def test_shell_examples(page):
     )
     assert finished.returncode == 0, finished.stderr
     assert "1 likely" in finished.stderr
+    if page == "tutorial":
+        shown = {line.strip() for block in blocks(ROOT / "docs" / "tutorial.md", "text") for line in block.splitlines()}
+        assert shown - {line.strip() for line in (finished.stdout + finished.stderr).splitlines()} == {"..."}
 
 
 @pytest.mark.parametrize("page", ["config", "running", "candidates"])

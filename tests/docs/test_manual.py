@@ -1,0 +1,20 @@
+import re
+
+from contrib.reference import DOCS, pages
+
+
+def test_the_reference_pages_are_in_step_with_the_code():
+    stale = [page.name for page, text in pages().items() if page.read_text("utf-8") != text]
+    assert not stale, "run `python -m contrib.reference`"
+
+
+def test_the_manual_stays_short():
+    told = [page for page in DOCS.glob("*.md") if page.stem not in ("commands", "config", "schema")]
+    assert sum(len(page.read_text("utf-8").split()) for page in told) <= 25_000
+
+
+def test_every_built_in_flag_is_explained():
+    code = "".join(path.read_text("utf-8") for path in (DOCS.parent / "trap_core" / "builtin").rglob("*.py"))
+    names = set(re.findall(r'Doubt\(\s*"(\w+)"', code))
+    assert "stripe" in names
+    assert names <= set(re.findall(r"^\| `(\w+)` \|", (DOCS / "candidates.md").read_text("utf-8"), re.MULTILINE))
