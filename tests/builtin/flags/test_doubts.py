@@ -41,6 +41,11 @@ def test_a_source_that_moves_by_itself_is_a_pair_of_lobes():
     assert {"negative" in flags for flags in archive.candidates()["flags"]} == {True}
 
 
+def test_a_residual_that_swings_from_below_zero_is_flagged():
+    archive, alerts = judged([image(n, [*FIELD, (*MIDDLE, flux)]) for n, flux in enumerate([-9, -8, -9, 10])])
+    assert ({"subtracted" in flags for flags in archive.candidates()["flags"]}, alerts) == ({True}, [])
+
+
 @pytest.mark.parametrize(("flux", "flagged"), [(14, True), (120, False)])
 def test_a_bright_neighbour_explains_only_so_much_and_is_named(flux, flagged):
     bright = (MIDDLE[0] + 11, MIDDLE[1], 3000)

@@ -36,6 +36,15 @@ def test_a_second_episode_cites_the_first():
     assert (steps_of([first, second]), second["previous_id"]) == ([4, 18], first["alert_id"])
 
 
+@pytest.mark.parametrize(("before", "after", "steps"), [(10, 30, [11]), (10, 90, [11, 23]), (2, 30, [3, 15])])
+def test_the_end_of_an_eclipse_is_no_event_but_a_brighter_or_recurrent_source_is(before, after, steps):
+    assert steps_of(judged(curve([30] * before + [0] * 12 + [after] * 2))[1]) == steps
+
+
+def test_a_source_that_rose_has_a_positive_change():
+    assert [json.loads(each)["change"] > 0 for each in judged(curve([0, 40]))[0].candidates()["evidence"]] == [True] * 2
+
+
 def test_shallow_images_do_not_end_an_episode():
     images = [image(n, [(*MIDDLE, 25 * (n > 0))], rms=0.012 if 2 < n < 14 else 0.001) for n in range(16)]
     assert steps_of(judged(images, **{"quality.enabled": False})[1]) == [2]

@@ -42,7 +42,8 @@ def artefacts(nominee: Nominee, view: StepView, config: Config) -> Iterator[Doub
     yield _wrong_shape(found, place, sign)
     lobe = -np.fmin.reduce(sign * found.pixels[distance_from(place) <= 3], initial=0)
     if lobe >= config.flags.negative_sigma * found.noise:
-        yield Doubt("negative", lobe / found.noise, lobe)
+        # An error of gain on top of the shift makes the two lobes unequal.
+        yield Doubt("negative", lobe / found.noise, 2 * lobe)
 
 
 def _near_bright(

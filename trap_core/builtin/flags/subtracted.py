@@ -7,6 +7,7 @@ import numpy as np
 from trap_core.contracts import Doubt, Nominee, StepView
 
 _POINTS = 48
+_LOBE_BEAMS = 1.2
 #: The scatter below zero must exceed that of noise by so many times its error.
 _SURE = 2.0
 #: A residual is taken to reach so many times its scatter.
@@ -16,17 +17,29 @@ _TAIL = 5.0
 def subtracted(nominee: Nominee, view: StepView) -> list[Doubt]:
     """The sky is never negative. Where a light curve wanders below zero, errors of gain and position are at work.
 
-    Subtracting the mean sky lowers the whole curve of a real event, so a level surely below zero counts as zero.
+    A residual has lobes that become several sources, so the light curves of the nearest ones count too.
     """
-    curve = view.light_curve(nominee.source, view.image(nominee.image_id).band_id, _POINTS)
-    if nominee.change < 0:
-        curve = curve[~np.isin(curve.image_id, nominee.during or nominee.image_id)]
-    if len(curve) < 2:
+    near = view.neighbours(nominee.source, _LOBE_BEAMS * view.image(nominee.image_id).beam.major)
+    doubts = [doubt for source in (nominee.source, *near[:2].tolist()) for doubt in _below_zero(source, nominee, view)]
+    return sorted(doubts, key=lambda doubt: -doubt.explains)[:1]
+
+
+def _below_zero(source: int, nominee: Nominee, view: StepView) -> list[Doubt]:
+    """Subtracting the mean sky lowers the whole curve of a real event, so a level a little below zero is harmless."""
+    curve = view.light_curve(source, view.image(nominee.image_id).band_id, _POINTS)
+    is_during = np.isin(curve.image_id, nominee.during or nominee.image_id)
+    # A subtracted source may really dip, but then it does not also stand above zero at other times.
+    if source != nominee.source or not np.isfinite(curve.excess_sigma[~is_during]).any():
+        curve = curve[~is_during]
+    if not len(curve):
         return []
-    noise = float(np.median(curve.peak_flux_err))
-    level = min(float(np.median(curve.peak_flux)) + noise / math.sqrt(len(curve)), 0)
+    level, noise = min(float(np.median(curve.peak_flux)), 0), float(np.median(curve.peak_flux_err))
     sigmas = (curve.peak_flux - level) / curve.peak_flux_err
     below = sigmas[sigmas < 0]
-    if not len(below) or (scatter := math.sqrt(np.mean(below**2))) < 1 + _SURE / math.sqrt(len(below)):
-        return []
-    return [Doubt("subtracted", scatter, _TAIL * noise * math.sqrt((scatter**2 - 1) / max(len(nominee.during), 1)))]
+    scatter = math.sqrt(np.mean(below**2)) if len(below) else 0
+    is_rough = len(below) and scatter >= 1 + _SURE / math.sqrt(len(below))
+    wander = _TAIL * math.sqrt(scatter**2 - 1) if is_rough else 0
+    # A residual that has been well below zero will rise as far above it.
+    swing = 2 * max(-level / noise - 1 - _SURE / math.sqrt(len(curve)), 0)
+    explains = math.hypot(wander, swing) * noise
+    return [Doubt("subtracted", math.hypot(scatter, level / noise), explains)] if explains else []

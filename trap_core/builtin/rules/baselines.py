@@ -40,8 +40,9 @@ class Sum(IntEnum):
     DETECTIONS = auto()
     #: The largest departure of the open episode; 0 if there is none.
     AMPLITUDE = auto()
-    #: The level before the first episode, from which the source may still be displaced.
+    #: The level before the episode, the points that showed it, and whether the source is still displaced from it.
     USUAL = auto()
+    USUAL_POINTS = auto()
     DISPLACED = auto()
     #: The calm points at the end of the open episode: all, those deep enough to show it, and their sums.
     CALM_POINTS = auto()
@@ -77,7 +78,9 @@ def add_points(state: Floats, points: TiedPoints, margin: float, quiet_points: i
             total_change, total_variance + 1 / sums[Sum.TOTAL_WEIGHT], _DEPARTURE_FRACTION * sums[Sum.TOTAL_MEAN]
         )
     jumps &= usable
-    np.copyto(sums[Sum.USUAL], sums[Sum.MEAN], where=(sums[Sum.AMPLITUDE] == 0) & (sums[Sum.DISPLACED] == 0))
+    is_usual = (sums[Sum.AMPLITUDE] == 0) & (sums[Sum.DISPLACED] == 0)
+    np.copyto(sums[Sum.USUAL], sums[Sum.MEAN], where=is_usual)
+    np.copyto(sums[Sum.USUAL_POINTS], sums[Sum.USED], where=is_usual)
 
     sums[Sum.POINTS] += 1
     sums[Sum.USED] += usable

@@ -39,16 +39,16 @@ class Variable(CandidateRule):
         threshold = -NormalDist().inv_cdf(min(settings.false_alerts_per_image * images / trials, 0.1))
         quiet = self._quiet(view)
 
-        # For each curve, the new point that departs most.
-        looks: dict[tuple[int, int], tuple[float, ImageContext]] = {}
-        for image, _, sources, points in view.new_points:
+        # For each curve, the new point that departs most. A back-filled one would turn a rise into an earlier dip.
+        looks: dict[tuple[int, int], tuple[bool, float, ImageContext]] = {}
+        for image, kind, sources, points in view.new_points:
             sigma = self._departures(states[image.band_id][sources].T, points)
             for n in np.flatnonzero(sigma).tolist():
-                key = int(sources[n]), image.band_id
-                looks[key] = max(looks.get(key, (0, image)), (sigma[n], image), key=lambda each: each[0])
+                key, look = (int(sources[n]), image.band_id), (kind != "backfill", sigma[n], image)
+                looks[key] = max(looks.get(key, look), look, key=lambda each: each[:2])
 
         nominees = []
-        for (source, band_id), (departure, image) in looks.items():
+        for (source, band_id), (_, departure, image) in looks.items():
             standing = view.candidates.get((source, "variable"))
             is_known = standing and not standing.flags and view.sources.announced[source] and source not in quiet
             # An episode that has had its alert is looked at again only if it has grown.
@@ -105,12 +105,16 @@ class Variable(CandidateRule):
             during, sigma, least_change = (
                 (above == above[index], halves, 0) if sigma < threshold else (during, sigma, 0)
             )
-        if is_point and sigma < 0.8 * threshold:
+        # For a point source the pixels may only confirm, since a second estimate is a second chance for the noise.
+        if is_point and sigma < threshold:
             return None
 
         change = compare(view, source, curve[during], curve[~during], self._config)
-        # A source that has not come back to its usual level ends its episode by fading.
-        is_end = sums[Sum.DISPLACED] and change.size < 0
+        # A source that has not come back yet ends its episode by fading, or by regaining a well-known level.
+        is_recovery = sums[Sum.USUAL_POINTS] >= settings.quiet_points and (
+            change.before + change.size <= (1 + settings.min_change) * sums[Sum.USUAL] + 3 * change.error
+        )
+        is_end = sums[Sum.DISPLACED] and (change.size < 0 or is_recovery)
         is_large = abs(change.size) >= least_change * min(change.before, change.before + change.size) or (
             change.position is not None
         )
