@@ -1,11 +1,17 @@
 import re
+import subprocess
+import sys
 
-from contrib.reference import DOCS, pages
+from contrib.reference import DOCS
 
 
 def test_the_reference_pages_are_in_step_with_the_code():
-    stale = [page.name for page, text in pages().items() if page.read_text("utf-8") != text]
-    assert not stale, "run `python -m contrib.reference`"
+    # In a process of its own, where no other test has added a command.
+    stale = (
+        "from contrib.reference import pages; print(*(p.name for p, t in pages().items() if p.read_text('utf-8') != t))"
+    )
+    found = subprocess.run([sys.executable, "-c", stale], cwd=DOCS.parent, capture_output=True, text=True, check=True)
+    assert found.stdout.split() == [], "run `python -m contrib.reference`"
 
 
 def test_the_manual_stays_short():

@@ -92,7 +92,9 @@ def test_real_spectral_terms_never_displace_the_sky(renamed, samples):
     for number, path in enumerate(paths):
         Path(f"{number}.fits" if renamed else path.name).symlink_to(path)
     result = chosen()
-    assert [Path(each.url).resolve() for each in result.wanted] == [path for path in paths if ".tt0." in path.name]
+    assert [Path(each.url).resolve() for each in result.wanted] == [
+        path.resolve() for path in paths if ".tt0." in path.name
+    ]
     assert len(result.failures) == 3 * renamed
 
 

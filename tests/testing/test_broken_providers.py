@@ -51,7 +51,7 @@ def sound(suite, folder):
         case "Calibrator":
             return {"calibrator": builtin("calibrators", calibration={"correct_flux": True, "correct_position": True})}
         case "CandidateRule":
-            return {"rule": builtin("candidate_rules")}
+            return {"rule": builtin("candidate_rules", -1)}
         case "CandidateFlags":
             return {"flags": builtin("candidate_flags")}
         case "Metric":

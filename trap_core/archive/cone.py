@@ -75,6 +75,7 @@ class Cone(NamedTuple):
         return or_(*(and_(strips, side) for side in sides))
 
     def _chord_squared(self, x: Expression, y: Expression, z: Expression) -> Expression:
-        centre = sky.to_vectors(self.ra, self.dec)
+        # PostgreSQL refuses a square that underflows.
+        centre = [each if abs(each) > 1e-100 else 0.0 for each in sky.to_vectors(self.ra, self.dec)]
         dx, dy, dz = (axis - number(own) for axis, own in zip((x, y, z), centre, strict=True))
         return dx * dx + dy * dy + dz * dz

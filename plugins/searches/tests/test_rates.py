@@ -70,7 +70,9 @@ def test_a_transient_counts_once_above_its_flux_and_a_variable_never():
 def test_the_interval_holds_the_mean_about_as_often_as_it_claims(mean, confidence):
     counts = np.arange(150)
     lower, upper = np.transpose([poisson_limits(count, confidence) for count in counts])
-    assert stats.poisson.pmf(counts, mean) @ ((lower <= mean) & (mean <= upper)) >= confidence - 1e-9
+    # With no find the limit is one-sided, which costs up to half the tail for a mean just above it.
+    lost = (1 - confidence) / 2 * (upper[0] < mean < upper[0] + np.log(2))
+    assert stats.poisson.pmf(counts, mean) @ ((lower <= mean) & (mean <= upper)) >= confidence - lost - 1e-9
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,7 @@ STEADY = np.zeros(8)
 
 def calls(monkeypatch, owner, name):
     made, original = [], getattr(owner, name)
-    monkeypatch.setattr(owner, name, lambda *given: made.append(given) or original(*given))
+    monkeypatch.setattr(owner, name, lambda *given, **named: made.append(given) or original(*given, **named))
     return made
 
 
