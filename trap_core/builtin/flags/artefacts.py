@@ -18,6 +18,8 @@ _ANGLES = np.arange(48) * np.pi / 48
 _DIRECTIONS = np.array([np.cos(_ANGLES), np.sin(_ANGLES)])[..., None]
 #: An artefact is taken to reach this many times the scatter that its surroundings show beyond the noise.
 _TAIL = 5.0
+#: A lobe of the opposite sign that is this share of a change explains all of it.
+_ALIKE_LOBES = 0.65
 #: So many of the bright sources are examined, those whose sidelobes would be highest.
 _BRIGHT_NEIGHBOURS = 3
 
@@ -42,8 +44,9 @@ def artefacts(nominee: Nominee, view: StepView, config: Config) -> Iterator[Doub
     yield _wrong_shape(found, place, sign)
     lobe = -np.fmin.reduce(sign * found.pixels[distance_from(place) <= 3], initial=0)
     if lobe >= config.flags.negative_sigma * found.noise:
-        # An error of gain on top of the shift makes the two lobes unequal.
-        yield Doubt("negative", lobe / found.noise, 2 * lobe)
+        # A shift makes two equal lobes, which an error of gain unbalances a little. So lobes that are alike cancel.
+        likeness = lobe / max(abs(nominee.change), lobe)
+        yield Doubt("negative", lobe / found.noise, lobe * max(1, _ALIKE_LOBES**-2 * likeness))
 
 
 def _near_bright(
