@@ -20,11 +20,11 @@ def detect(scene: Scene, settings: SourceFinderSettings, sigma: float) -> tuple[
     """A row for each part of every island with a peak above ``sigma`` in the searched area, and that area."""
     rows, columns = scene.pixels.shape
     spans = _searched_spans(rows, columns, settings)
-    room, counts = (0, 0), (16384, 4 * rows)
-    while counts[0] > room[0] or counts[1] > room[1]:
-        room = counts
-        peaks, edges = np.empty(room[0], np.int64), np.empty(room[1], np.int64)
-        counts = scan(scene, float(sigma), spans, peaks, edges)
+    peaks = edges = np.empty(0, np.int64)
+    counts = np.array([16384, 4 * rows], np.int64)
+    while counts[0] > len(peaks) or counts[1] > len(edges):
+        peaks, edges = np.empty(counts[0], np.int64), np.empty(counts[1], np.int64)
+        scan(scene, float(sigma), spans, peaks, edges, counts)
     searched = Coverage((rows, columns), _joined(edges[: counts[1]]))
 
     levels = EVERY_LEVEL if settings.deblend_levels is None else settings.deblend_levels
@@ -40,7 +40,7 @@ def detect(scene: Scene, settings: SourceFinderSettings, sigma: float) -> tuple[
     parts, count = np.zeros((0, PART_COLUMNS)), len(peaks)
     while count > len(parts):
         parts = np.zeros((count, PART_COLUMNS))
-        count = find_parts(scene, peaks, seeds, limits, np.zeros((rows, columns), np.uint8), parts)
+        count = find_parts(scene, peaks, seeds, limits, np.zeros((rows, (columns + 3) // 4), np.uint8), parts)
     return parts[:count], searched
 
 

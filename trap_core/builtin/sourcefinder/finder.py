@@ -1,4 +1,4 @@
-"""The provider. It is cheap to make: numba is imported when the first image arrives."""
+"""The provider. It is cheap to make: the rest is imported when the first image arrives."""
 
 from trap_core.builtin.sourcefinder.settings import SourceFinderSettings
 from trap_core.contracts import Extraction, Image, Measurements, NoiseMaps, SourceFinder

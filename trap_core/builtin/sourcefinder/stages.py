@@ -1,4 +1,4 @@
-"""The three things that the finder does to an image. Importing this module imports numba."""
+"""The three things that the finder does to an image."""
 
 from dataclasses import replace
 from functools import lru_cache

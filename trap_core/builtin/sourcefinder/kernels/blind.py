@@ -27,7 +27,7 @@ from trap_core.builtin.sourcefinder.kernels.gaussians import (
 from trap_core.builtin.sourcefinder.kernels.jit import compiled, inlined, kernel
 from trap_core.builtin.sourcefinder.kernels.leastsquares import covariance, minimise
 from trap_core.builtin.sourcefinder.kernels.patch import is_cut, patch_of, subtract
-from trap_core.builtin.sourcefinder.kernels.scene import Integers, Scene, maps_at
+from trap_core.builtin.sourcefinder.kernels.scene import Cube, Integers, IntegerTable, Scene, Table, maps_at
 from trap_core.builtin.sourcefinder.kernels.surroundings import lowest_near, wing_excess
 from trap_core.sky import Floats
 
@@ -44,18 +44,18 @@ _SETTLED, _MOST_ROUNDS = 0.25, 5
 class Problem(NamedTuple):
     #: The first estimates, island by island; the shape of the beam at each; and the island of each,
     #: which is negative for a source that is only there to be subtracted.
-    start: Floats
-    beams: Floats
+    start: Table
+    beams: Table
     island: Integers
     #: The rows in order of y, and for each row the range of that list in which its neighbours lie.
     by_y: Integers
-    bands: Integers
+    bands: IntegerTable
     #: The parameters that are fitted.
     free: Integers
 
 
 @kernel
-def fit_all(scene: Scene, problem: Problem, table: Floats, covariances: Floats, notes: Floats) -> None:
+def fit_all(scene: Scene, problem: Problem, table: Table, covariances: Cube, notes: Table) -> None:
     """Improve ``table``, a copy of the first estimates. ``covariances`` are for noise of unit rms."""
     island = problem.island
     chosen, distances = np.empty(_LARGEST_GROUP, np.int64), np.empty(_NEAREST)
@@ -159,8 +159,8 @@ def _fit_group(
         before = group.copy()
         patch = patch_of(scene, group, tapered)
         subtract(patch, table, nearby)
-        design = np.empty((unknowns + 1, len(patch)))
-        converged = len(patch) >= unknowns and minimise(patch, group, free, rms, design, factor)
+        design = np.empty((unknowns + 1, patch.shape[1]))
+        converged = patch.shape[1] >= unknowns and minimise(patch, group, free, rms, design, factor)
         rounds += 1
         settled, sound = True, converged
         for i in range(len(group)):

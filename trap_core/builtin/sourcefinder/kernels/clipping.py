@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from trap_core.builtin.sourcefinder.kernels.jit import compiled, inlined, kernel
-from trap_core.builtin.sourcefinder.kernels.scene import Integers, Pixels
-from trap_core.sky import Floats
+from trap_core.builtin.sourcefinder.kernels.scene import Cube, IntegerTable, PixelGrid, Pixels
 
 #: With fewer independent pixels than this the corrections diverge, and clipping eats the noise itself.
 FEWEST_INDEPENDENT = 16.0
@@ -17,7 +16,7 @@ _MEDIAN_BRACKET = 0.25
 _SOURCE_SIGMA = 5.0
 
 
-@compiled
+@inlined
 def clip_limit(independent: float) -> float:
     """The n at which half an independent pixel is lost on average: erfc(n / √2) = 1 / (2 N)."""
     n = math.sqrt(2 * math.log(independent))
@@ -27,7 +26,7 @@ def clip_limit(independent: float) -> float:
     return n
 
 
-@compiled
+@inlined
 def unbiased_rms(variance: float, independent: float, limit: float) -> float:
     """σ from the variance of correlated pixels that were clipped at ``limit`` σ.
 
@@ -39,7 +38,7 @@ def unbiased_rms(variance: float, independent: float, limit: float) -> float:
     return math.sqrt(unclipped * independent / (independent - 1)) / c4
 
 
-@compiled
+@inlined
 def background_of(mean: float, median: float, rms: float) -> float:
     """The median in a crowded cell, else the mode as Bertin & Arnouts (1996) estimate it."""
     return median if abs(mean - median) >= _CROWDED * rms else 2.5 * median - 1.5 * mean
@@ -47,7 +46,7 @@ def background_of(mean: float, median: float, rms: float) -> float:
 
 @kernel
 def measure_cells(
-    pixels: Pixels, rows: Integers, columns: Integers, per_beam: float, fewest: int, results: Floats
+    pixels: PixelGrid, rows: IntegerTable, columns: IntegerTable, per_beam: float, fewest: int, results: Cube
 ) -> None:
     """Put the background, rms and lowest sample of each cell in ``results[:, j, i]``.
 
@@ -77,7 +76,7 @@ def measure_cells(
                     break
 
 
-@compiled
+@inlined
 def _count_and_lowest(samples: Pixels) -> tuple[int, float]:
     count, lowest = 0, np.float32(np.inf)
     for value in samples:
@@ -107,7 +106,7 @@ def _rough_estimate(samples: Pixels) -> tuple[float, float]:
     return few[count // 2], spread if spread > 0 else (few[count - 1] - few[0]) / 4
 
 
-@compiled
+@inlined
 def _clip(samples: Pixels, median: float, rms: float, per_beam: float) -> tuple[int, float, float]:
     """Clip about the median until nothing changes. Gives the number of samples kept, the background and the rms."""
     count, mean = len(samples), median

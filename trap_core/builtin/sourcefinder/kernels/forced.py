@@ -18,7 +18,7 @@ from trap_core.builtin.sourcefinder.kernels.gaussians import (
 from trap_core.builtin.sourcefinder.kernels.jit import compiled, kernel
 from trap_core.builtin.sourcefinder.kernels.leastsquares import covariance, factorise, linearise, solve
 from trap_core.builtin.sourcefinder.kernels.patch import is_cut, patch_of
-from trap_core.builtin.sourcefinder.kernels.scene import Integers, Scene, maps_at, pixel_at
+from trap_core.builtin.sourcefinder.kernels.scene import Integers, IntegerTable, Scene, Table, maps_at, pixel_at
 from trap_core.contracts import Flag
 from trap_core.sky import Floats
 
@@ -33,7 +33,7 @@ _EDGE, _BLENDED = int(Flag.EDGE), int(Flag.BLENDED)
 
 
 @kernel
-def force_all(scene: Scene, targets: Floats, own: Integers, others: Floats, bands: Integers, results: Floats) -> None:
+def force_all(scene: Scene, targets: Table, own: Integers, others: Table, bands: IntegerTable, results: Table) -> None:
     """Fit each Gaussian of ``targets``, which has no flux yet, and leave the results of blank ones alone.
 
     ``others`` holds x and y of every position; a target is row ``own`` of it, and its neighbours are within ``bands``.
@@ -79,7 +79,7 @@ def _fit_first(scene: Scene, group: Floats, beam: Form) -> tuple[float, float]:
     patch = patch_of(scene, group, True)
     free = np.empty(1, np.int64)
     free[0] = PEAK
-    design, products = np.empty((count + 1, len(patch))), np.empty((count + 1, count + 1))
+    design, products = np.empty((count + 1, patch.shape[1])), np.empty((count + 1, count + 1))
     linearise(patch, group, free, design, products)
     if not products[0, 0] > 0:
         return np.nan, np.nan

@@ -46,6 +46,19 @@ def distance2(form: Form, dx: float, dy: float) -> float:
 
 
 @inlined
+def gaussian(squared: float) -> float:
+    """exp(−squared / 2), to 10⁻¹¹. A call of ``math.exp`` would keep its loop from using vector instructions."""
+    x = min(squared, 200.0) * (-1 / 128)
+    value = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720))))))
+    value *= value
+    value *= value
+    value *= value
+    value *= value
+    value *= value
+    return value * value
+
+
+@inlined
 def covariance_of(form: Form) -> tuple[float, float, float]:
     """The variance along x, the covariance, and the variance along y, in pixels."""
     a, b, c, d = form

@@ -1,36 +1,38 @@
 """Grow each peak into its island, and sum the moments of its parts (Swinbank et al. 2015, 4.3.2 to 4.3.4)."""
 
+from typing import Annotated
+
 import numpy as np
 from numpy.typing import NDArray
 
 from trap_core.builtin.sourcefinder.kernels.deblend import COLUMN, RMS, ROW, VALUE, Thresholds, deblend
 from trap_core.builtin.sourcefinder.kernels.jit import compiled, inlined, kernel
-from trap_core.builtin.sourcefinder.kernels.scene import Integers, Scene, maps_at
+from trap_core.builtin.sourcefinder.kernels.scene import Integers, Scene, Table, maps_at
 from trap_core.sky import Floats
 
 #: A part's row starts with its highest pixel, as in an island's table. The sums are of value × offset from that pixel.
 ISLAND, SUM, SUM_X, SUM_Y, SUM_XX, SUM_XY, SUM_YY = range(4, 11)
 PART_COLUMNS = 11
-#: The states of a pixel. A peak that no island has reached yet is ``_PEAK``.
-_UNSEEN, _PEAK, _SEEN = range(3)
+#: The states of a pixel, besides 0. A peak that no island has reached yet is ``_PEAK``.
+_PEAK, _SEEN = 1, 3
+#: Two bits for each pixel, so a row of it is a quarter as long as the image's.
+States = Annotated[NDArray[np.uint8], 2]
 
 
 @kernel
-def find_parts(
-    scene: Scene, peaks: Integers, seeds: Integers, limits: Thresholds, state: NDArray[np.uint8], parts: Floats
-) -> int:
+def find_parts(scene: Scene, peaks: Integers, seeds: Integers, limits: Thresholds, state: States, parts: Table) -> int:
     """Fill rows of ``parts`` for each island that holds one of ``seeds``, which are some of ``peaks``.
 
     ``state`` and ``parts`` start as zeros. Returns the number of parts, which may exceed the room that was given.
     """
     columns = scene.pixels.shape[1]
     for peak in peaks:
-        state[peak // columns, peak % columns] = _PEAK
+        _mark(state, peak % columns, peak // columns, _PEAK)
     island = np.empty((4 * columns + 1024, 4))
     count = 0
     for number in range(len(seeds)):
         row, column = seeds[number] // columns, seeds[number] % columns
-        if state[row, column] == _SEEN:
+        if _state_at(state, column, row) == _SEEN:
             continue
         island, size, summits = _flood(scene, column, row, limits.analysis, state, island)
         pixels = island[:size]
@@ -39,15 +41,23 @@ def find_parts(
     return count
 
 
+@inlined
+def _state_at(state: States, column: int, row: int) -> int:
+    return int(state[np.uint64(row), np.uint64(column >> 2)]) >> 2 * (column & 3) & 3
+
+
+@inlined
+def _mark(state: States, column: int, row: int, bits: int) -> None:
+    state[np.uint64(row), np.uint64(column >> 2)] |= bits << 2 * (column & 3)
+
+
 @compiled
-def _flood(
-    scene: Scene, column: int, row: int, sigma: float, state: NDArray[np.uint8], island: Floats
-) -> tuple[Floats, int, int]:
+def _flood(scene: Scene, column: int, row: int, sigma: float, state: States, island: Floats) -> tuple[Floats, int, int]:
     """The table, which may have been enlarged, with its number of pixels and of peaks."""
     level, rms = maps_at(scene, float(column), float(row))
     island[0, COLUMN], island[0, ROW] = column, row
     island[0, VALUE], island[0, RMS] = scene.pixels[row, column] - level, rms
-    state[row, column] = _SEEN
+    _mark(state, column, row, _SEEN)
     done, size, summits = 0, 1, 1
     while True:
         done, size, found = _spread(scene, sigma, state, island, done, size)
@@ -62,11 +72,9 @@ def _flood(
 
 
 @inlined
-def _spread(
-    scene: Scene, sigma: float, state: NDArray[np.uint8], island: Floats, done: int, size: int
-) -> tuple[int, int, int]:
+def _spread(scene: Scene, sigma: float, state: States, island: Floats, done: int, size: int) -> tuple[int, int, int]:
     """Add the neighbours of the table's pixels, a run at a time, until there are no more or the table is full."""
-    rows, columns = state.shape
+    rows, columns = scene.pixels.shape
     summits = 0
     while done < size <= len(island) - 3 * columns:
         left = right = int(island[done, COLUMN])
@@ -77,7 +85,7 @@ def _spread(
             done += 1
         for y in range(max(row - 1, 0), min(row + 2, rows)):
             for x in range(max(left - 1, 0), min(right + 2, columns)):
-                if state[np.uint64(y), np.uint64(x)] != _SEEN:
+                if _state_at(state, x, y) != _SEEN:
                     size, found = _add_run(scene, sigma, state, island, size, x, y)
                     summits += found
     return done, size, summits
@@ -85,14 +93,15 @@ def _spread(
 
 @inlined
 def _add_run(
-    scene: Scene, sigma: float, state: NDArray[np.uint8], island: Floats, size: int, start: int, y: int
+    scene: Scene, sigma: float, state: States, island: Floats, size: int, start: int, y: int
 ) -> tuple[int, int]:
     """Add a pixel, if it is high enough, and all such that adjoin it in its row. Gives the size and the peaks met."""
     first, summits = size, 0
     for x, direction in ((start, 1), (start - 1, -1)):
-        while 0 <= x < state.shape[1] and state[y, x] != _SEEN:
+        while 0 <= x < scene.pixels.shape[1] and _state_at(state, x, y) != _SEEN:
             level, rms = maps_at(scene, float(x), float(y))
-            value, was, state[y, x] = scene.pixels[y, x] - level, state[y, x], _SEEN
+            value, was = scene.pixels[np.uint64(y), np.uint64(x)] - level, _state_at(state, x, y)
+            _mark(state, x, y, _SEEN)
             if not value > sigma * rms:
                 break
             island[size, COLUMN], island[size, ROW], island[size, VALUE], island[size, RMS] = x, y, value, rms

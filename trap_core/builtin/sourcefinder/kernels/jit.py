@@ -1,73 +1,43 @@
-"""How kernels are compiled: on first use, without the GIL, and cached on disk."""
+"""Marks on the functions that are compiled. Nothing is compiled or loaded until a kernel is first called."""
 
-import logging
-import zlib
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
+from functools import cache, wraps
 from typing import Any, TypeVar, cast
-
-import numba
-from numba.core import event
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
-from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Sums may be reordered, so that they vectorise. NaN keeps its meaning, since it marks blank pixels.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
-# numba would not notice a change in another file than the kernel's own, so cached code is named after them all.
-_SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
-
-
-class _QuickCache(FunctionCache):  # type: ignore[misc]
-    """numba prepares its whole compiler before it reads its cache, which is a third of a short run.
-
-    Compiled code needs only numba's runtime.
-    """
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        with suppress(AttributeError, OSError):
-            rtsys.initialize(context)
-            return self._load_overload(signature, context)
-        return super().load_overload(signature, context)
+#: The functions that kernels call, with numba's options for each.
+HELPERS: dict[Callable[..., Any], dict[str, bool]] = {}
 
 
 def kernel(function: F) -> F:
-    """Compile a function that Python calls."""
-    function.__qualname__ += f"_{_SOURCES:08x}"
-    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
-    # It fails if neither the installation nor the user's cache folder can be written to.
-    with suppress(RuntimeError):
-        dispatcher._cache = _QuickCache(function)
-    return cast(F, dispatcher)
+    """A function that Python calls, which gives a count or nothing.
+
+    It takes numbers, contiguous arrays and named tuples of those. An array of several axes is ``Annotated`` with their
+    number.
+    """
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        return _loaded(function)(*arguments)
+
+    return cast(F, call)
 
 
 def compiled(function: F) -> F:
     """Let kernels call a function. Called from Python, it stays plain Python."""
-    return cast(F, register_jitable(no_cfunc_wrapper=True, **_OPTIONS)(function))
+    HELPERS[function] = {}
+    return function
 
 
 def inlined(function: F) -> F:
     """As ``compiled``, for a function of an inner loop. It counts no references, so it cannot make an array."""
-    return cast(F, register_jitable(no_cfunc_wrapper=True, forceinline=True, _nrt=False, **_OPTIONS)(function))
+    HELPERS[function] = {"_nrt": False}
+    return function
 
 
-class _CompileNotice(event.Listener):  # type: ignore[misc]
-    """numba announces a compilation only after it has missed the cache."""
+@cache
+def _loaded(function: Callable[..., Any]) -> Callable[..., Any]:
+    from trap_core.builtin.sourcefinder.native.loader import load
 
-    given = False
-
-    def on_start(self, compilation: Any) -> None:
-        if not self.given and compilation.data["dispatcher"].py_func.__module__.startswith(__package__):
-            self.given = True
-            logging.getLogger(__name__).info(
-                "Compiling the source finder. This happens once; later runs start at once."
-            )
-
-    def on_end(self, compilation: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _CompileNotice())
+    return load(function)

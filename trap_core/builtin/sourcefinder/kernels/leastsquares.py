@@ -15,8 +15,8 @@ from trap_core.builtin.sourcefinder.kernels.gaussians import (
     Form,
     X,
     Y,
-    covariance_of,
     distance2,
+    gaussian,
     own_form,
 )
 from trap_core.builtin.sourcefinder.kernels.jit import compiled, inlined
@@ -35,33 +35,40 @@ def linearise(patch: Floats, group: Floats, free: Integers, design: Floats, prod
 
     That is the normal matrix, bordered by the gradient, with χ² in the last corner.
     """
-    last = len(design) - 1
-    for k in range(len(patch)):
-        design[last, k] = patch[k, VALUE]
+    last, size = len(design) - 1, patch.shape[1]
+    residual = design[last]
+    for k in range(size):
+        residual[k] = patch[VALUE, k]
     for i in range(len(group)):
-        a, b, c, d = own_form(group, i)
+        form = a, b, c, d = own_form(group, i)
         peak, x, y, major, minor = group[i, PEAK], group[i, X], group[i, Y], group[i, MAJOR], group[i, MINOR]
-        for k in range(len(patch)):
-            dx, dy = patch[k, COLUMN] - x, patch[k, ROW] - y
-            along, across = a * dx + b * dy, c * dx + d * dy
-            shape = math.exp(-0.5 * min(along * along + across * across, 200.0))
-            model = peak * shape
-            slopes = (
-                shape,
-                model * (along * a + across * c),
-                model * (along * b + across * d),
-                model * along * along / major,
-                model * across * across / minor,
-                model * along * across * (major / minor - minor / major),
-            )
-            design[last, k] -= model
-            for j in range(len(free)):
-                design[i * len(free) + j, k] = slopes[free[j]]
+        # The member's last row holds its shape until that row's own turn.
+        shape = design[max((i + 1) * len(free) - 1, 0)]
+        for k in range(size):
+            value = gaussian(distance2(form, patch[COLUMN, k] - x, patch[ROW, k] - y))
+            left = residual[k] - peak * value
+            shape[k] = value
+            residual[k] = left
+        for j in range(len(free)):
+            # Each derivative is the model times a polynomial in the distances along and across the major axis.
+            is_x, is_y, slopes = free[j] == X, free[j] == Y, design[i * len(free) + j]
+            constant = 1.0 if free[j] == PEAK else 0.0
+            by_along, by_across = peak * (a * is_x + b * is_y), peak * (c * is_x + d * is_y)
+            by_along2, by_across2 = peak / major * (free[j] == MAJOR), peak / minor * (free[j] == MINOR)
+            by_both = peak * (major / minor - minor / major) * (free[j] == ANGLE)
+            for k in range(size):
+                dx, dy = patch[COLUMN, k] - x, patch[ROW, k] - y
+                along, across = a * dx + b * dy, c * dx + d * dy
+                slopes[k] = shape[k] * (
+                    constant
+                    + along * (by_along + by_along2 * along + by_both * across)
+                    + across * (by_across + by_across2 * across)
+                )
     for p in range(last + 1):
         for q in range(p + 1):
             total = 0.0
-            for k in range(len(patch)):
-                total += patch[k, WEIGHT] * design[p, k] * design[q, k]
+            for k in range(size):
+                total += patch[WEIGHT, k] * design[p, k] * design[q, k]
             products[p, q] = products[q, p] = total
 
 
@@ -101,8 +108,8 @@ def minimise(patch: Floats, group: Floats, free: Integers, rms: float, design: F
     count = len(factor)
     products, step = np.empty((count + 1, count + 1)), np.empty(count)
     negligible = 0.0
-    for k in range(len(patch)):
-        negligible += patch[k, WEIGHT] * (_TOLERANCE * rms) * (_TOLERANCE * rms) / len(group)
+    for k in range(patch.shape[1]):
+        negligible += patch[WEIGHT, k] * (_TOLERANCE * rms) * (_TOLERANCE * rms) / len(group)
     damping, best, converged = 1e-4, np.inf, False
     for _ in range(_MOST_STEPS):
         linearise(patch, group, free, design, products)
@@ -152,32 +159,33 @@ def covariance(patch: Floats, design: Floats, factor: Floats, beam: Form, first:
     Each unknown responds to the pixels through a row of H = (JᵀWJ)⁻¹JᵀW, so this is H C Hᵀ. No variance is less than
     white noise would give.
     """
-    response = _response(patch, design, factor, first, count)
-    table = _correlations(patch, beam)
-    high, wide = table.shape[0] - 1, table.shape[1] - 1
-    columns, rows = np.empty(len(patch), np.int32), np.empty(len(patch), np.int32)
-    for k in range(len(patch)):
-        columns[k], rows[k] = patch[k, COLUMN], patch[k, ROW]
-    result, correlation = np.empty((count, count)), np.empty(len(patch))
+    size, response = patch.shape[1], _response(patch, design, factor, first, count)
+    result, work = np.empty((count, count)), np.empty((3, size))
+    along, across, correlation = work[0], work[1], work[2]
+    for k in range(size):
+        along[k] = beam[0] * patch[COLUMN, k] + beam[1] * patch[ROW, k]
+        across[k] = beam[2] * patch[COLUMN, k] + beam[3] * patch[ROW, k]
     for p in range(count):
         for q in range(count):
             result[p, q] = 0.0
-    for k in range(len(patch)):
-        for m in range(k):
-            dx, dy = columns[k] - columns[m], rows[k] - rows[m]
-            column = min(max(wide // 2 + (dx if dy >= 0 else -dx), 0), wide)
-            correlation[m] = table[np.uint64(min(abs(dy), high)), np.uint64(column)]
-        correlation[k] = 0.5
+    for k in range(size):
+        u, v = along[k], across[k]
+        # Whole vectors of four; what lies beyond the diagonal is then cleared.
+        stop = min(k + 4 - k % 4, size)
+        for m in range(stop):
+            value = gaussian((along[m] - u) * (along[m] - u) + (across[m] - v) * (across[m] - v))
+            correlation[m] = value if m < k else 0.5 if m == k else 0.0
         for p in range(count):
             total = 0.0
-            for m in range(k + 1):
+            for m in range(stop):
                 total += correlation[m] * response[p, m]
             for q in range(count):
                 result[p, q] += total * response[q, k]
-                result[q, p] += total * response[q, k]
     for p in range(count):
+        for q in range(p + 1):
+            result[p, q] = result[q, p] = result[p, q] + result[q, p]
         white = 0.0
-        for k in range(len(patch)):
+        for k in range(size):
             white += response[p, k] * response[p, k]
         result[p, p] = max(result[p, p], white)
     return result
@@ -185,32 +193,15 @@ def covariance(patch: Floats, design: Floats, factor: Floats, beam: Form, first:
 
 @compiled
 def _response(patch: Floats, design: Floats, factor: Floats, first: int, count: int) -> Floats:
-    response, inverse = np.empty((count, len(patch))), np.empty(len(factor))
+    response, inverse = np.empty((count, patch.shape[1])), np.empty(len(factor))
     for p in range(count):
         for q in range(len(factor)):
             inverse[q] = q == first + p
         solve(factor, inverse)
-        for k in range(len(patch)):
-            total = 0.0
-            for q in range(len(factor)):
-                total += inverse[q] * design[q, k]
-            response[p, k] = total * patch[k, WEIGHT]
+        for k in range(patch.shape[1]):
+            response[p, k] = 0.0
+        for q in range(len(factor)):
+            share = inverse[q]
+            for k in range(patch.shape[1]):
+                response[p, k] += share * design[q, k] * patch[WEIGHT, k]
     return response
-
-
-@compiled
-def _correlations(patch: Floats, beam: Form) -> Floats:
-    """The beam at steps (dy ≥ 0, dx) that can occur in a patch, out to where it no longer matters."""
-    left = bottom = np.inf
-    right = top = -np.inf
-    for k in range(len(patch)):
-        left, right = min(left, patch[k, COLUMN]), max(right, patch[k, COLUMN])
-        bottom, top = min(bottom, patch[k, ROW]), max(top, patch[k, ROW])
-    xx, _, yy = covariance_of(beam)
-    wide = int(max(min(right - left, 6 * math.sqrt(xx) + 1), 0.0))
-    high = int(max(min(top - bottom, 6 * math.sqrt(yy) + 1), 0.0))
-    table = np.empty((high + 1, 2 * wide + 1))
-    for dy in range(high + 1):
-        for dx in range(-wide, wide + 1):
-            table[dy, wide + dx] = math.exp(-0.5 * min(distance2(beam, float(dx), float(dy)), 200.0))
-    return table

@@ -17,13 +17,14 @@ from trap_core.builtin.sourcefinder.kernels.gaussians import (
     box_of,
     covariance_of,
     distance2,
+    gaussian,
     own_form,
 )
 from trap_core.builtin.sourcefinder.kernels.jit import compiled, inlined
 from trap_core.builtin.sourcefinder.kernels.scene import Integers, Pixels, Scene, maps_at
 from trap_core.sky import Floats
 
-#: The columns of a patch, which has a row for each pixel.
+#: The rows of a patch, which has a column for each pixel so that loops over the pixels vectorise.
 COLUMN, ROW, VALUE, WEIGHT = range(4)
 _TAPER_POWER = 3.0
 #: A patch ends at this squared distance, in σ of its window, where a Gaussian has fallen to 3%.
@@ -37,7 +38,7 @@ _TAPERED_PIXELS, _FLAT_PIXELS = 100, 400
 @compiled
 def patch_of(scene: Scene, group: Floats, tapered: bool) -> Floats:
     """The live pixels under a group of Gaussians, less the background; tapered, or else weighted equally."""
-    windows = np.empty((len(group), 5))
+    windows, stops = np.empty((len(group), 5)), np.empty(len(group))
     room = 0
     for i in range(len(group)):
         form, stride = _window(own_form(group, i), tapered)
@@ -45,24 +46,45 @@ def patch_of(scene: Scene, group: Floats, tapered: bool) -> Floats:
         windows[i, 4] = stride
         left, right, bottom, top = box_of(form, group[i, X], group[i, Y], _RIM, scene.pixels.shape)
         room += (max(right - left, 0) // stride + 1) * (max(top - bottom, 0) // stride + 1)
-    patch = np.empty((room, 4))
+    taken = np.empty((4, room))
     count = 0
     for i in range(len(group)):
-        form, stride = (windows[i, 0], windows[i, 1], windows[i, 2], windows[i, 3]), int(windows[i, 4])
-        left, right, bottom, top = box_of(form, group[i, X], group[i, Y], _RIM, scene.pixels.shape)
-        for row in range(bottom, top, stride):
-            for column in range(left, right, stride):
-                distance = distance2(form, column - group[i, X], row - group[i, Y])
-                if distance > _RIM or math.isnan(scene.pixels[row, column]):
-                    continue
-                if len(group) > 1:
-                    distance = _shared_distance(group, windows, i, column, row)
-                if distance <= _RIM:
-                    patch[count, COLUMN], patch[count, ROW] = column, row
-                    patch[count, VALUE] = scene.pixels[row, column] - maps_at(scene, float(column), float(row))[0]
-                    patch[count, WEIGHT] = stride * stride * (math.exp(-0.5 * distance) if tapered else 1.0)
-                    count += 1
-    return patch[:count]
+        stops[i] = count = _take_pixels(scene.pixels, group, windows, i, taken, count)
+    patch = np.empty((4, count))
+    _fill(scene, taken, windows, stops, 1.0 if tapered else 0.0, patch)
+    return patch
+
+
+@inlined
+def _take_pixels(pixels: Pixels, group: Floats, windows: Floats, i: int, taken: Floats, count: int) -> int:
+    """Add a member's pixels to the ``count`` that are taken, with their squared distances in place of weights."""
+    form, stride = (windows[i, 0], windows[i, 1], windows[i, 2], windows[i, 3]), int(windows[i, 4])
+    x, y = group[i, X], group[i, Y]
+    left, right, row, top = box_of(form, x, y, _RIM, pixels.shape)
+    while row < top:
+        column = left
+        while column < right:
+            distance, value = distance2(form, column - x, row - y), pixels[np.uint64(row), np.uint64(column)]
+            if len(group) > 1 and distance <= _RIM:
+                distance = _shared_distance(group, windows, i, column, row)
+            # Every pixel is written, and only a wanted one counted, since a branch here cannot be predicted.
+            k = np.uint64(count)
+            taken[COLUMN, k], taken[ROW, k], taken[VALUE, k], taken[WEIGHT, k] = column, row, value, distance
+            count += (distance <= _RIM) & (value == value)
+            column += stride
+        row += stride
+    return count
+
+
+@inlined
+def _fill(scene: Scene, taken: Floats, windows: Floats, stops: Floats, taper: float, patch: Floats) -> None:
+    for k in range(patch.shape[1]):
+        column, row = taken[COLUMN, k], taken[ROW, k]
+        patch[COLUMN, k], patch[ROW, k], patch[VALUE, k] = column, row, taken[VALUE, k] - maps_at(scene, column, row)[0]
+    for i in range(len(stops)):
+        area = windows[i, 4] * windows[i, 4]
+        for k in range(np.uint64(stops[i - 1] if i else 0), np.uint64(stops[i])):
+            patch[WEIGHT, k] = area * gaussian(taper * taken[WEIGHT, k])
 
 
 @inlined
@@ -94,11 +116,9 @@ def _shared_distance(group: Floats, windows: Floats, member: int, column: int, r
 def subtract(patch: Floats, table: Floats, chosen: Integers) -> None:
     """Take some Gaussians of a table out of a patch."""
     for i in chosen:
-        form = own_form(table, i)
-        for k in range(len(patch)):
-            distance = distance2(form, patch[k, COLUMN] - table[i, X], patch[k, ROW] - table[i, Y])
-            if distance < 60:
-                patch[k, VALUE] -= table[i, PEAK] * math.exp(-0.5 * distance)
+        form, peak, x, y = own_form(table, i), table[i, PEAK], table[i, X], table[i, Y]
+        for k in range(patch.shape[1]):
+            patch[VALUE, k] -= peak * gaussian(distance2(form, patch[COLUMN, k] - x, patch[ROW, k] - y))
 
 
 @inlined
@@ -111,6 +131,9 @@ def is_cut(pixels: Pixels, form: Form, x: float, y: float) -> bool:
     left, right, bottom, top = box_of(form, x, y, ONE_FWHM, pixels.shape)
     for row in range(bottom, top):
         for column in range(left, right):
-            if math.isnan(pixels[row, column]) and distance2(form, column - x, row - y) <= ONE_FWHM:
+            if (
+                math.isnan(pixels[np.uint64(row), np.uint64(column)])
+                and distance2(form, column - x, row - y) <= ONE_FWHM
+            ):
                 return True
     return False

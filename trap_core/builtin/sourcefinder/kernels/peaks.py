@@ -3,14 +3,14 @@
 import numpy as np
 
 from trap_core.builtin.sourcefinder.kernels.jit import inlined, kernel
-from trap_core.builtin.sourcefinder.kernels.scene import Integers, Pixels, Scene, bracket, pixel_at
+from trap_core.builtin.sourcefinder.kernels.scene import Integers, IntegerTable, Pixels, Scene, bracket, pixel_at
 
 
 @kernel
-def scan(scene: Scene, sigma: float, spans: Integers, peaks: Integers, edges: Integers) -> tuple[int, int]:
+def scan(scene: Scene, sigma: float, spans: IntegerTable, peaks: Integers, edges: Integers, counts: Integers) -> None:
     """List, as flat indices, the local maxima above ``sigma`` and the ends of the runs of live pixels.
 
-    Runs lie within the columns ``spans[row]``. Returns both counts, which may exceed the room that was given.
+    Runs lie within the columns ``spans[row]``. ``counts`` gets the lengths of both lists, which may exceed the room that was given.
     """
     pixels = scene.pixels
     rows, columns = pixels.shape
@@ -34,7 +34,7 @@ def scan(scene: Scene, sigma: float, spans: Integers, peaks: Integers, edges: In
                 for column in range(8 * eight, 8 * eight + 8):
                     if above_threshold[column] and _is_summit(pixels, column, row):
                         peak_count = _append(peaks, peak_count, row * columns + column)
-    return peak_count, edge_count
+    counts[0], counts[1] = peak_count, edge_count
 
 
 @inlined
@@ -70,13 +70,13 @@ def _append(items: Integers, count: int, item: int) -> int:
 
 @inlined
 def _add_runs(line: Pixels, offset: int, edges: Integers, count: int) -> int:
-    # Counted in floats, which fill the widest vectors.
-    blanks = np.float32(0)
+    has_blank = has_live = False
     for i in range(len(line)):
-        blanks += np.float32(line[i] != line[i])
-    if blanks == len(line):
+        has_blank |= line[i] != line[i]
+        has_live |= line[i] == line[i]
+    if not has_live:
         return count
-    if blanks == 0:
+    if not has_blank:
         return _append(edges, _append(edges, count, offset), offset + len(line))
     inside = False
     for i in range(len(line) + 1):

@@ -1,21 +1,25 @@
 """An image with its noise maps, in the form that kernels take."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from trap_core.builtin.sourcefinder.kernels.jit import inlined
 from trap_core.contracts import NoiseMaps
+from trap_core.sky import Floats
 
 Pixels = NDArray[np.float32]
 Integers = NDArray[np.int64]
+#: Arrays of two and of three axes, where a kernel takes them.
+PixelGrid = Annotated[Pixels, 2]
+Table, IntegerTable, Cube = Annotated[Floats, 2], Annotated[Integers, 2], Annotated[Floats, 3]
 
 
 class Scene(NamedTuple):
-    pixels: Pixels
-    background: Pixels
-    rms: Pixels
+    pixels: PixelGrid
+    background: PixelGrid
+    rms: PixelGrid
     #: The pixel of the first node, and nodes per pixel.
     x_origin: float
     y_origin: float
