@@ -13,6 +13,8 @@ import trap_core
 #: Each is a module whose ``run(work)`` prints its figures.
 BENCHMARKS = (
     "series",
+    "campaign",
+    "first_run",
     "scan",
     "finder",
     "large",

@@ -23,11 +23,12 @@ def pyse(path: str, rms: float, by_moments: bool) -> Rows:
         config.ExportSettings(),
     )
     image = accessors.sourcefinder_image_from_accessor(accessors.open(path), conf=settings)
-    table = image.extract()
-    return [
-        [s["ra"], s["dec"], s["ra_err"] * _cos(s["dec"]), s["dec_err"], s["peak"], s["peak_err"]]
-        for _, s in table.iterrows()
-    ]
+    found = image.extract()
+    if by_moments:
+        rows = [[s[key] for key in ("ra", "dec", "ra_err", "dec_err", "peak", "peak_err")] for _, s in found.iterrows()]
+    else:
+        rows = [[s.ra.value, s.dec.value, s.ra.error, s.dec.error, s.peak.value, s.peak.error] for s in found]
+    return [[ra, dec, ra_err * _cos(dec), *rest] for ra, dec, ra_err, *rest in rows]
 
 
 def pybdsf(path: str, rms: float) -> Rows:

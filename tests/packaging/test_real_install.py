@@ -1,6 +1,5 @@
 """Installed from wheels and from a git URL alike, the pipeline finds the fading afterglow of GRB 130427A."""
 
-import os
 import shutil
 
 import pytest
@@ -25,13 +24,7 @@ def test_from_a_git_url(environment, samples):
     if not (shutil.which("git") and (ROOT / ".git").exists()):
         pytest.skip("this is not a git checkout")
     url = f"git+{ROOT.as_uri()}@{environment.succeed('git', 'rev-parse', 'HEAD', cwd=ROOT).stdout.strip()}"
-    core = "venv/lib/*/site-packages/trap_core/**/*.py"
-    before = {(path, path.read_bytes()): path.stat().st_mtime_ns for path in environment.folder.glob(core)}
     environment.install_exactly("--link-mode=copy", url, f"{url}#subdirectory=plugins/casa")
-    # Numba judges its cache by these times, and unchanged kernels need not be compiled again.
-    for path in environment.folder.glob(core):
-        if time := before.get((path, path.read_bytes())):
-            os.utime(path, ns=(time, time))
 
     origins = environment.folder.glob("venv/lib/*/site-packages/trap_*.dist-info/direct_url.json")
     assert ["vcs_info" in origin.read_text() for origin in origins] == [True, True]

@@ -25,8 +25,8 @@ def mark_blanks(pixels: Pixels) -> None:
     for start in range(0, len(pixels), height):
         strip = pixels[start : start + height]
         size = np.abs(strip)
-        if (infinite := size == np.inf).any():
-            strip[infinite] = np.nan
+        if not size.max() < np.inf:
+            strip[size == np.inf] = np.nan
         if len(fills) or np.count_nonzero(size <= limit) >= _LINE // 2:
             suspect |= {start - height, start, start + height}
     # Each strip is judged with its surroundings, so none is changed until all are judged.

@@ -88,6 +88,7 @@ def optimised(functions: Sequence[Callable[..., Any]]) -> llvm.ModuleRef:
     for each in (*module.functions, *module.global_variables):
         if not (each.is_declaration or each.name in names):
             each.linkage = "internal"
+    # Inlining them here costs less than having numba do it again at each level of calls.
     marks = [f"{len(each.__name__)}{each.__name__}B" for each, options in jit.HELPERS.items() if options]
     for each in module.functions:
         if any(mark in each.name for mark in marks):
