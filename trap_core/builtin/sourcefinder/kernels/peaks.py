@@ -10,7 +10,8 @@ from trap_core.builtin.sourcefinder.kernels.scene import Integers, IntegerTable,
 def scan(scene: Scene, sigma: float, spans: IntegerTable, peaks: Integers, edges: Integers, counts: Integers) -> None:
     """List, as flat indices, the local maxima above ``sigma`` and the ends of the runs of live pixels.
 
-    Runs lie within the columns ``spans[row]``. ``counts`` gets the lengths of both lists, which may exceed the room that was given.
+    Runs lie within the columns ``spans[row]``. ``counts`` gets the lengths of both lists, which may exceed the room
+    that was given.
     """
     pixels = scene.pixels
     rows, columns = pixels.shape

@@ -13,7 +13,9 @@ Pixels = NDArray[np.float32]
 Integers = NDArray[np.int64]
 #: Arrays of two and of three axes, where a kernel takes them.
 PixelGrid = Annotated[Pixels, 2]
-Table, IntegerTable, Cube = Annotated[Floats, 2], Annotated[Integers, 2], Annotated[Floats, 3]
+Table = Annotated[Floats, 2]
+IntegerTable = Annotated[Integers, 2]
+Cube = Annotated[Floats, 3]
 
 
 class Scene(NamedTuple):

@@ -20,7 +20,11 @@ from trap_core.builtin.sourcefinder.native.arguments import Array, Parameter, Re
 
 # Sums may be reordered, so that they vectorise. NaN keeps its meaning, since it marks blank pixels.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
-_TYPES = {ctypes.c_void_p: numba.types.voidptr, ctypes.c_ssize_t: numba.intp, ctypes.c_double: numba.float64}
+_TYPES: dict[type, Any] = {
+    ctypes.c_void_p: numba.types.voidptr,
+    ctypes.c_ssize_t: numba.intp,
+    ctypes.c_double: numba.float64,
+}
 #: All that kernels need of numba's runtime. An array's memory follows a header with its count of references
 #: and, in the fourth word, its address. No array leaves its thread, so the counts need no atomic operations.
 _RUNTIME = """
