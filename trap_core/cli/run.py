@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import signal
 import threading
 from collections.abc import Iterator
@@ -50,15 +51,28 @@ def command(
 def run_and_report(
     setup: Setup, images: tuple[str, ...], watch: bool = False, allow_changes: bool = False, recursive: bool = False
 ) -> RunSummary:
-    registry = setup._registry
-    from trap_core.cli.report import report
-    from trap_core.pipeline.run import Request, run_pipeline
+    with _without_collection():
+        registry = setup._registry
+        from trap_core.cli.report import report
+        from trap_core.pipeline.run import Request, run_pipeline
 
     with _stop_on_signals() as stop, progress_bar("Processing", setup.quiet) as progress:
         summary = run_pipeline(registry, Request(images, watch, allow_changes, stop, progress, recursive))
     if not setup.quiet:
         say(report(summary, setup))
     return summary
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Imports make many objects that live for good, so the garbage collector need not look at them, then or later."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        if not gc.get_freeze_count():
+            gc.freeze()
+        gc.enable()
 
 
 @contextmanager
