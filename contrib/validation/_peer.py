@@ -20,7 +20,7 @@ def pyse(path: str, rms: float, by_moments: bool) -> Rows:
     accessors, config = import_module("sourcefinder.accessors"), import_module("sourcefinder.config")
     settings = config.Conf(
         config.ImgConf(detection_thr=6.0, analysis_thr=3.0, force_beam=True, vectorized=by_moments),
-        config.ExportSettings(),
+        config.ExportSettings(pandas_df=by_moments),
     )
     image = accessors.sourcefinder_image_from_accessor(accessors.open(path), conf=settings)
     found = image.extract()

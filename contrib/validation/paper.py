@@ -26,6 +26,8 @@ MODES = {"paper": PAPER, "default": {}}
 class Outcome:
     #: Candidates, by kind and by whether they are real.
     counts: Counter[tuple[str, bool]] = field(default_factory=Counter)
+    #: Of the false ones, those with a flag, which raise no alert.
+    flagged: Counter[str] = field(default_factory=Counter)
     appearing: int = 0
     persistent: int = 0
     #: Of the sources in the first image: V, η, and 1 if it really flares.
@@ -93,6 +95,8 @@ def _score(archive: Any, flux: Floats, noise: Floats, outcome: Outcome) -> None:
             outcome.counts[str(row["kind"]), bool(real and appears)] += 1
         elif not (real and appears):
             outcome.counts["variable", bool(real)] += 1
+        if row["flags"] and not real:
+            outcome.flagged[str(row["kind"])] += 1
     from_the_start = set(archive.sources(as_of=1)["source_id"])
     for row, real in zip(sources, identify(sources, target[0], target[1], TELESCOPE) == 0, strict=True):
         if row["source_id"] in from_the_start and row["v"] is not np.ma.masked:
@@ -113,6 +117,7 @@ def run(out: Path) -> None:
             precision, recall = outcome.scores(*kinds)
             print(f"{mode} settings, {' and '.join(kinds)}: precision {precision:.3f}, recall {recall:.3f}")
         print(f"{mode} settings, candidates by kind and truth: {dict(outcome.counts)}")
+        print(f"{mode} settings, false candidates with a flag: {dict(outcome.flagged)}")
     table = np.array(outcomes["paper"].predictions)
     for name, ratio in (("V", table[:, 0] / table[:, 2]), ("η", table[:, 1] / table[:, 3])):
         print(f"{name}, measured over predicted: median {np.median(ratio):.3f}, scatter {ratio.std():.3f}")
