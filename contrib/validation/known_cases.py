@@ -1,4 +1,4 @@
-"""A circularly polarised flare; and the VAST team's series and the afterglow of GRB 130427A, from $TRAP_SAMPLE_DATA."""
+"""A circularly polarised flare; and the VAST team's simulated series, from $TRAP_SAMPLE_DATA."""
 
 import os
 from dataclasses import replace
@@ -31,13 +31,11 @@ def run(out: Path) -> None:
     for fraction in (0.6, -0.6):
         print("A flare with V / I = {:+.2f} gives {:+.2f} ± {:.2f}".format(fraction, *polarised_flare(fraction, rng)))
     if not (samples := os.environ.get("TRAP_SAMPLE_DATA")):
-        print("Set TRAP_SAMPLE_DATA for the real images.")
+        print("Set TRAP_SAMPLE_DATA for the VAST team's series.")
         return
-    afterglow = [Path(samples, "ami", name) for name in ("ami-la.image", "SWIFT_554620-130504.fits")]
-    for name, paths in (("VAST", [Path(samples, "vast-simulated")]), ("AMI", afterglow)):
-        with processed(paths) as (archive, _alerts):
-            print(f"{name}: {len(archive.sources())} light curves")
-            for row in archive.candidates():
-                curve = archive.lightcurves(source=row["source_id"])
-                points = ", ".join(f"{point['peak_flux'] * 1e3:.2f} ({point['kind']})" for point in curve)
-                print(f"  source {row['source_id']}, {row['kind']}, flags {row['flags'] or 'none'}; mJy: {points}")
+    with processed([Path(samples, "vast-simulated")]) as (archive, _alerts):
+        print(f"VAST: {len(archive.sources())} light curves")
+        for row in archive.candidates():
+            curve = archive.lightcurves(source=row["source_id"])
+            points = ", ".join(f"{point['peak_flux'] * 1e3:.2f} ({point['kind']})" for point in curve)
+            print(f"  source {row['source_id']}, {row['kind']}, flags {row['flags'] or 'none'}; mJy: {points}")
