@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from trap_searches.sweep import sweep
 
 import trap_core
 from trap_core import sky
@@ -33,7 +34,7 @@ PAPER = {
 
 @contextmanager
 def processed(
-    images: Sequence[Image | Path], settings: Mapping[str, Any] | None = None
+    images: Sequence[Image | Path], settings: Mapping[str, Any] | None = None, with_sweep: bool = False
 ) -> Iterator[tuple[trap_core.Archive, list[dict[str, Any]]]]:
     """The archive of a run on these images, and its alerts."""
     logging.getLogger("trap_core").setLevel(logging.ERROR)
@@ -42,6 +43,9 @@ def processed(
         log.touch()
         config.touch()
         trap_core.run(images, db=database, config=config, settings={"jsonl.path": log, **(settings or {})})
+        if with_sweep:
+            with trap_core.ImageSeries(database, config=config, settings={"jsonl.path": log}) as series:
+                sweep(series)
         with trap_core.Archive(database) as archive:
             yield archive, [json.loads(line) for line in log.read_text().splitlines()]
     logging.getLogger("trap_core").setLevel(logging.NOTSET)

@@ -4,6 +4,7 @@ Making the images takes a few minutes a campaign, so they are kept in the output
 """
 
 import csv
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -26,16 +27,17 @@ def made(name: str, seed: int, out: Path) -> Path:
     return folder
 
 
-def measure(folder: Path) -> Score:
-    with processed(sorted(folder.glob("*.fits"))) as (archive, alerts), (folder / "truth.csv").open() as truth:
+def measure(folder: Path, with_sweep: bool) -> Score:
+    images = sorted(folder.glob("*.fits"))
+    with processed(images, with_sweep=with_sweep) as (archive, alerts), (folder / "truth.csv").open() as truth:
         return score(list(csv.DictReader(truth)), alerts, archive.candidates())
 
 
 def run(out: Path) -> None:
     rows = {}
-    for name in ("weekly", "snapshots", "survey", "ghosts"):
-        total = Score(*np.sum([measure(made(name, seed, out)) for seed in SEEDS], axis=0).tolist())
-        precision = 1 - total.false_alerts / max(total.alerts, 1)
-        rows[name] = total._asdict() | {"recall": total.found / total.findable, "precision": precision}
+    for name, with_sweep in product(CAMPAIGNS, (False, True)):
+        total = Score(*np.sum([measure(made(name, seed, out), with_sweep) for seed in SEEDS], axis=0).tolist())
+        ratios = {"recall": total.found / total.findable, "precision": 1 - total.false_alerts / max(total.alerts, 1)}
+        rows[f"{name}, with a sweep" if with_sweep else name] = total._asdict() | ratios
     print(f"Sums over {len(SEEDS)} campaigns of each kind\n")
     show(rows)
