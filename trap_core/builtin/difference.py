@@ -60,6 +60,9 @@ class Difference:
     baseline_ids: tuple[int, ...]
     #: The noise that the images' own maps predict.
     expected_noise: float
+    #: The best few images of each side, and the noise of each. A mean hides what changes from one to the next.
+    singles: Floats
+    single_noise: Floats
 
     @cached_property
     def pixels(self) -> Floats:
@@ -184,7 +187,7 @@ def subtract(
     common = _common_beam([look.beam for side in chosen for look, _ in side])
     variances, vectors = np.linalg.eigh(common)
     axes = vectors * np.sqrt(variances) @ vectors.T * _FWHM_PER_SIGMA
-    means, noise = [], 0.0
+    means, noise, singles, single_noise = [], 0.0, [], []
     for side in chosen:
         stack = np.array([_in_common_beam(look, *part, axes) for look, part in side])
         weights = np.array([_noise_in(look, math.sqrt(variances.prod())) ** -2 for look, _ in side])
@@ -193,8 +196,11 @@ def subtract(
         total = np.where(known.sum(axis=0) >= weights.sum() / 3, known.sum(axis=0), np.nan)
         means.append((np.nan_to_num(stack) * known).sum(axis=0) / total)
         noise += 1 / weights.sum()
+        singles.append(stack[:_MOST_IMAGES])
+        single_noise.append(weights[:_MOST_IMAGES] ** -0.5)
     during_ids, baseline_ids = (tuple(sorted(look.image.image_id for look, _ in side)) for side in chosen)
-    result = Difference(ra, dec, axes, means[0], means[1], during_ids, baseline_ids, math.sqrt(noise))
+    each = np.concatenate(singles), np.concatenate(single_noise)
+    result = Difference(ra, dec, axes, means[0], means[1], during_ids, baseline_ids, math.sqrt(noise), *each)
     return result if result.noise > 0 and np.isfinite(result.sample(np.zeros(2))) else None
 
 

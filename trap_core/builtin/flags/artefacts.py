@@ -20,6 +20,8 @@ _DIRECTIONS = np.array([np.cos(_ANGLES), np.sin(_ANGLES)])[..., None]
 _TAIL = 5.0
 #: A lobe of the opposite sign that is this share of a change explains all of it.
 _ALIKE_LOBES = 0.65
+#: The lobes of a residual lie within this many beams of each other.
+_HOLE_BEAMS = 1.5
 #: So many of the bright sources are examined, those whose sidelobes would be highest.
 _BRIGHT_NEIGHBOURS = 3
 
@@ -42,11 +44,27 @@ def artefacts(nominee: Nominee, view: StepView, config: Config) -> Iterator[Doub
     yield _stripe(found, place)
     yield _sidelobes(found, place)
     yield _wrong_shape(found, place, sign)
-    lobe = -np.fmin.reduce(sign * found.pixels[distance_from(place) <= 3], initial=0)
-    if lobe >= config.flags.negative_sigma * found.noise:
+    lobes = [(-np.fmin.reduce(sign * found.pixels[distance_from(place) <= 3], initial=0), found.noise)]
+    # With the mean sky subtracted, a real dip is a hole too.
+    lobes += _holes(found, place) if sign > 0 else []
+    if lobes := [(lobe, noise) for lobe, noise in lobes if lobe >= config.flags.negative_sigma * noise]:
         # A shift makes two equal lobes, which an error of gain unbalances a little. So lobes that are alike cancel.
+        lobe, noise = max(lobes)
         likeness = lobe / max(abs(nominee.change), lobe)
-        yield Doubt("negative", lobe / found.noise, lobe * max(1, _ALIKE_LOBES**-2 * likeness))
+        yield Doubt("negative", lobe / noise, lobe * max(1, _ALIKE_LOBES**-2 * likeness))
+
+
+def _holes(found: Difference, place: Floats) -> list[tuple[float, float]]:
+    """How far each image falls below zero beside the change, with its noise.
+
+    The residual of a subtracted source has lobes that turn from image to image, and cancel in a mean. A bowl that
+    is always there does not count, nor a hole that is small beside a steady source.
+    """
+    near = distance_from(place) <= _HOLE_BEAMS
+    during, baseline = found.during[near], found.baseline[near]
+    depths = np.fmax.reduce(np.minimum(np.maximum(during, baseline), 0) - found.singles[:, near], axis=1, initial=0)
+    steady = np.fmax.reduce(np.minimum(during, baseline), initial=0)
+    return [(depth, noise) for depth, noise in zip(depths, found.single_noise, strict=True) if depth > steady]
 
 
 def _near_bright(

@@ -30,7 +30,7 @@ def _below_zero(source: int, nominee: Nominee, view: StepView) -> list[Doubt]:
     is_during = np.isin(curve.image_id, nominee.during or nominee.image_id)
     # A subtracted source may really dip, but then it does not also stand above zero at other times.
     if source != nominee.source or not np.isfinite(curve.excess_sigma[~is_during]).any():
-        curve = curve[~is_during]
+        curve, is_during = curve[~is_during], is_during[~is_during]
     if not len(curve):
         return []
     level, noise = min(float(np.median(curve.peak_flux)), 0), float(np.median(curve.peak_flux_err))
@@ -41,5 +41,7 @@ def _below_zero(source: int, nominee: Nominee, view: StepView) -> list[Doubt]:
     wander = _TAIL * math.sqrt(scatter**2 - 1) if is_rough else 0
     # A residual that has been well below zero will rise as far above it.
     swing = 2 * max(-level / noise - 1 - _SURE / math.sqrt(len(curve)), 0)
-    explains = math.hypot(wander, swing) * noise
+    # Nor can such a source lose more flux than it has.
+    sunk = -float(curve.peak_flux[is_during].mean()) if nominee.change < 0 and is_during.any() else 0
+    explains = max(math.hypot(wander, swing) * noise, sunk)
     return [Doubt("subtracted", math.hypot(scatter, level / noise), explains)] if explains else []
