@@ -39,6 +39,13 @@ def test_a_fall_below_zero_is_explained_where_the_source_also_stands_above_it(de
     assert [doubt.explains for doubt in subtracted(nominee, view)] == explains
 
 
+@pytest.mark.parametrize(("depth", "steps"), [(0, [4]), (12, [])])
+def test_a_hole_beside_a_source_explains_its_fall(depth, steps):
+    source, hole = (*MIDDLE, 12), (MIDDLE[0] + 6, MIDDLE[1], -depth)
+    others = [[source], [source, hole], [source], []]
+    assert steps_of(judged([image(n, [*steady(), *own]) for n, own in enumerate(others)])[1]) == steps
+
+
 def test_a_bowl_that_is_always_there_explains_nothing():
     bowl = MIDDLE[0] + 6, MIDDLE[1], -12
     assert steps_of(judged([image(n, [*steady(), bowl, (*MIDDLE, 14 * (n == 3))]) for n in range(4)])[1]) == [4]
