@@ -157,9 +157,9 @@ def imported_by(*arguments):
 def test_commands_import_only_what_they_need(images):
     assert "numpy" not in imported_by("--help")
     running = imported_by("run", *images)
-    assert "numba" in running
-    assert not running & {"alembic", "matplotlib", "casacore", "scipy.spatial", "scipy.stats"}
-    assert not imported_by("export", "sources") & {"numba", "astropy", "scipy"}
+    assert "llvmlite" in running
+    assert not running & {"numba", "alembic", "matplotlib", "casacore", "scipy.spatial", "scipy.stats"}
+    assert not imported_by("export", "sources") & {"llvmlite", "astropy", "scipy"}
 
 
 def bash(script):

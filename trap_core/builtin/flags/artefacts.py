@@ -45,8 +45,10 @@ def artefacts(nominee: Nominee, view: StepView, config: Config) -> Iterator[Doub
     yield _sidelobes(found, place)
     yield _wrong_shape(found, place, sign)
     lobes = [(-np.fmin.reduce(sign * found.pixels[distance_from(place) <= 3], initial=0), found.noise)]
+    # Stokes V may be negative.
     # With the mean sky subtracted, a real dip is a hole too, but its source is not also detected above zero.
-    lobes += _holes(found, place) if sign > 0 or view.sources.n_detections[source] else []
+    if image.plane.stokes != "V" and (sign > 0 or view.sources.n_detections[source]):
+        lobes += _holes(found, place)
     if lobes := [(lobe, noise) for lobe, noise in lobes if lobe >= config.flags.negative_sigma * noise]:
         # A shift makes two equal lobes, which an error of gain unbalances a little. So lobes that are alike cancel.
         lobe, noise = max(lobes)
