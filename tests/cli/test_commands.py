@@ -159,7 +159,7 @@ def test_commands_import_only_what_they_need(images):
     running = imported_by("run", *images)
     assert "llvmlite" in running
     assert not running & {"numba", "alembic", "matplotlib", "casacore", "scipy.spatial", "scipy.stats"}
-    assert not imported_by("export", "sources") & {"llvmlite", "astropy", "scipy"}
+    assert not imported_by("export", "sources") & {"numba", "llvmlite", "astropy", "scipy"}
 
 
 def bash(script):

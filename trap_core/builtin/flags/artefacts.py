@@ -44,15 +44,22 @@ def artefacts(nominee: Nominee, view: StepView, config: Config) -> Iterator[Doub
     yield _stripe(found, place)
     yield _sidelobes(found, place)
     yield _wrong_shape(found, place, sign)
-    lobes = [(-np.fmin.reduce(sign * found.pixels[distance_from(place) <= 3], initial=0), found.noise)]
-    # Stokes V may be negative.
-    # With the mean sky subtracted, a real dip is a hole too, but its source is not also detected above zero.
-    if image.plane.stokes != "V" and (sign > 0 or view.sources.n_detections[source]):
-        lobes += _holes(found, place)
-    if lobes := [(lobe, noise) for lobe, noise in lobes if lobe >= config.flags.negative_sigma * noise]:
-        # A shift makes two equal lobes, which an error of gain unbalances a little. So lobes that are alike cancel.
+    # Stokes V may be negative. With the mean sky subtracted a real dip is a hole too, but its source is never detected.
+    holes_count = image.plane.stokes != "V" and (sign > 0 or view.sources.n_detections[source])
+    holes = _holes(found, place) if holes_count else []
+    yield from _negative(found, place, nominee.change, holes, config.flags.negative_sigma)
+
+
+def _negative(
+    found: Difference, place: Floats, change: float, holes: list[tuple[float, float]], least_sigma: float
+) -> Iterator[Doubt]:
+    """The deepest lobe of the opposite sign, in the difference or among the ``holes`` of single images."""
+    opposite = -np.fmin.reduce(math.copysign(1, change) * found.pixels[distance_from(place) <= 3], initial=0)
+    lobes = [(lobe, noise) for lobe, noise in [(opposite, found.noise), *holes] if lobe >= least_sigma * noise]
+    if lobes:
         lobe, noise = max(lobes)
-        likeness = lobe / max(abs(nominee.change), lobe)
+        # A shift makes two equal lobes, which an error of gain unbalances a little. So lobes that are alike cancel.
+        likeness = lobe / max(abs(change), lobe)
         yield Doubt("negative", lobe / noise, lobe * max(1, _ALIKE_LOBES**-2 * likeness))
 
 
