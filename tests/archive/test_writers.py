@@ -1,8 +1,10 @@
 import json
+import sqlite3
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
 from threading import Event
 
@@ -68,6 +70,34 @@ def test_writers_who_contend_never_overlap(kind):
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(contend, range(4)))
     assert set(counts) == {1}
+
+
+def test_a_lock_file_is_not_mistaken_for_an_earlier_one_with_the_same_inode(monkeypatch):
+    def connect_among_other_writers(path, *arguments, **options):
+        if path != lock:
+            return connect(path, *arguments, **options)
+        monkeypatch.setattr(sqlite3, "connect", connect)
+        Path("next").touch()
+        Path("next").replace(lock)
+        connection = connect(lock, *arguments, **options)
+        lock.unlink()
+        # Most Linux file systems give this one the first file's inode, if that is free.
+        lock.touch()
+        return connection
+
+    connect = sqlite3.connect
+    with survey.opened(url := "sqlite:///trap.db") as database:
+        with closing(Writer(database, "default")):
+            (lock,) = Path.cwd().glob("*-lock-*")
+        lock.touch()
+        monkeypatch.setattr(sqlite3, "connect", connect_among_other_writers)
+        with closing(Writer(database, "default")):
+            assert sqlite3.connect is connect
+            with pytest.raises(DatasetBusy):
+                Writer(database, "default")
+            # The refusal within this process has not dropped the lock against others.
+            other = subprocess.run([sys.executable, "-c", HOLDER, url], input="\n", capture_output=True, text=True)
+            assert "DatasetBusy" in other.stderr
 
 
 @each_database

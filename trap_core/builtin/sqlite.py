@@ -8,11 +8,12 @@ import os
 import sqlite3
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import AbstractContextManager, closing
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
 from trap_core import hookimpl
+from trap_core.builtin._sqlite_lock import locked
 from trap_core.builtin._sqlite_rows import bulk_insert, quoted
 from trap_core.contracts import Columns, Dialect
 from trap_core.errors import ArchiveError
@@ -23,8 +24,6 @@ if TYPE_CHECKING:
 _BUSY_SECONDS = 60
 _OURS = ("trap_version",)
 _READ_ONLY = "cannot be written; check the permissions of the file and its folder"
-#: Long enough that two writers who start together do not both give way.
-_LOCK_SECONDS = 0.1
 #: The key of a table without rowids has no entry of its own, and its statistics go by the table's name.
 _INDEXES_WITHOUT_STATISTICS = """
     SELECT t.name, coalesce(own.name, t.name) AS known_as, (SELECT count(*) FROM pragma_index_info(i.name)), i."unique"
@@ -85,18 +84,10 @@ class SQLite(Dialect):
         statement, values = bulk_insert(table, columns)
         connection.exec_driver_sql(f"{statement} ON CONFLICT ({quoted(key)}) DO UPDATE SET {assignments}", values)
 
-    @contextmanager
-    def writer_lock(self, connection: Connection, dataset: str) -> Iterator[None]:
-        """An exclusive transaction on an empty file beside the archive: the system ends it with the process."""
+    def writer_lock(self, connection: Connection, dataset: str) -> AbstractContextManager[None]:
         archive = Path(connection.engine.url.database or "").resolve()
         digest = hashlib.sha256(dataset.encode()).hexdigest()[:12]
-        path = Path(f"{archive}-lock-{digest}")
-        with closing(_lock_file(path)):
-            try:
-                yield
-            finally:
-                with suppress(OSError):
-                    path.unlink()
+        return locked(Path(f"{archive}-lock-{digest}"))
 
     def file(self, url: URL) -> Path:
         return Path(url.database or "").resolve()
@@ -188,33 +179,6 @@ def _use_write_ahead_log(connection: sqlite3.Connection) -> None:
             if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
                 raise
             time.sleep(0.01)
-
-
-def _lock_file(path: Path) -> sqlite3.Connection:
-    """Each holder removes the file before it lets go, so a lock counts only if its file is still the one there."""
-    while True:
-        before = _identity(path)
-        with ExitStack() as stack:
-            lock = sqlite3.connect(path, _LOCK_SECONDS, isolation_level=None, check_same_thread=False)
-            stack.callback(lock.close)
-            try:
-                lock.execute("PRAGMA journal_mode = OFF")
-                lock.execute("BEGIN EXCLUSIVE")
-            except sqlite3.OperationalError as error:
-                if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
-                    raise BlockingIOError from error
-                if _identity(path) == before:
-                    raise
-            if lock.in_transaction and before is not None and _identity(path) == before:
-                stack.pop_all()
-                return lock
-
-
-def _identity(path: Path) -> int | None:
-    try:
-        return path.stat().st_ino
-    except FileNotFoundError:
-        return None
 
 
 def _ensure_trigonometry(connection: sqlite3.Connection) -> None:
