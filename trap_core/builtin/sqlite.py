@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, cast
 
 from trap_core import hookimpl
 from trap_core.builtin._sqlite_lock import locked
+from trap_core.builtin._sqlite_log import LogFlusher
 from trap_core.builtin._sqlite_rows import bulk_insert, quoted
 from trap_core.contracts import Columns, Dialect
 from trap_core.errors import ArchiveError
@@ -70,6 +71,7 @@ class SQLite(Dialect):
         if write:
             event.listen(engine, "begin", _begin_writing)
             event.listen(engine, "commit", _guide_planner)
+            event.listen(engine, "commit", LogFlusher(real).on_commit)
         else:
             event.listen(engine, "begin", lambda connection: connection.exec_driver_sql("BEGIN"))
         return engine

@@ -2,23 +2,22 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
 from trap_core.config import Config
-from trap_core.contracts import Flag, Image, Plane, Window
+from trap_core.contracts import Flag, Image, Plane, SkyGrid, Window
 from trap_core.pipeline.providers import Providers
 from trap_core.pipeline.records import AdmittedImage, ImageMeasurements
 from trap_core.pipeline.state.catalogue import Catalogue
-from trap_core.pipeline.state.earlier_steps import EarlierSteps
+from trap_core.pipeline.state.earlier_steps import LATEST_GRIDS, EarlierSteps
 from trap_core.pipeline.state.pointings import Pointings
 from trap_core.sky.interpolation import bilinear
 
 Reader = Callable[[Window], Image | None]
 _SAMPLE_PIXELS = 96
 _FEWEST_PIXELS = 400
-_LATEST = 3
 
 
 def with_observations(
@@ -40,8 +39,9 @@ def with_observations(
                 earlier.latest_time and (plane.time - earlier.latest_time).total_seconds() <= settings.same_data_seconds
             )
             for field_id in fields if is_recent and plane.stokes == "I" else ():
-                recent = earlier.images(field_id, image.band_id, "latest", _LATEST)
-                known += [(each.plane, each.observation_id, partial(earlier.cutout, each)) for each in recent]
+                if any(_common_window(plane.grid, grid) for grid in earlier.latest_grids(field_id, image.band_id)):
+                    recent = earlier.images(field_id, image.band_id, "latest", LATEST_GRIDS)
+                    known += [(each.plane, each.observation_id, partial(earlier.cutout, each)) for each in recent]
             read = partial(image.cutout, providers.toolkit.reader)
             same = (first for other, first, theirs in known if _same_data(plane, read, other, theirs, providers.config))
             others.append(image := replace(image, same_data_as=next(same, None)))
@@ -80,21 +80,14 @@ def without_repeats(
 
 
 def _same_data(plane: Plane, read: Reader, other: Plane, read_other: Reader, config: Config) -> bool:
-    """Whether the noise is the same where two images overlap. A series on one grid is never the same data."""
+    """Whether the noise is the same where two images overlap."""
     settings, grid = config.association, plane.grid
     assert plane.time
     assert other.time
-    if grid == other.grid or abs((plane.time - other.time).total_seconds()) > settings.same_data_seconds:
+    if abs((plane.time - other.time).total_seconds()) > settings.same_data_seconds:
         return False
-    x, y = np.meshgrid(np.linspace(0, grid.shape[1] - 1, 33), np.linspace(0, grid.shape[0] - 1, 33))
-    if not (shared := other.grid.holds(*other.grid.to_pixel(*grid.to_sky(x, y)))).any():
+    if not (window := _common_window(grid, other.grid)):
         return False
-    middle = int(np.hypot(x[shared] - x[shared].mean(), y[shared] - y[shared].mean()).argmin())
-    window = _window(
-        x[shared][middle] + np.array([-0.5, 0.5]) * _SAMPLE_PIXELS,
-        y[shared][middle] + np.array([-0.5, 0.5]) * _SAMPLE_PIXELS,
-        grid.shape,
-    )
     rows, columns = np.mgrid[window.slices]
     x, y = other.grid.to_pixel(*grid.to_sky(columns, rows))
     inside = other.grid.holds(x, y)
@@ -110,6 +103,19 @@ def _same_data(plane: Plane, read: Reader, other: Plane, read_other: Reader, con
     if not below.any(axis=1).all():
         return False
     return bool(np.sin(np.pi / 2 * np.corrcoef(*below).flat[1]) >= settings.same_data_correlation)
+
+
+@lru_cache(maxsize=256)
+def _common_window(grid: SkyGrid, other: SkyGrid) -> Window | None:
+    """A sample from the middle of their overlap. A series on one grid is never the same data, and has none."""
+    if grid == other:
+        return None
+    x, y = np.meshgrid(np.linspace(0, grid.shape[1] - 1, 33), np.linspace(0, grid.shape[0] - 1, 33))
+    if not (shared := other.holds(*other.to_pixel(*grid.to_sky(x, y)))).any():
+        return None
+    x, y, reach = x[shared], y[shared], np.array([-0.5, 0.5]) * _SAMPLE_PIXELS
+    middle = int(np.hypot(x - x.mean(), y - y.mean()).argmin())
+    return _window(x[middle] + reach, y[middle] + reach, grid.shape)
 
 
 def _window(x: np.ndarray, y: np.ndarray, shape: tuple[int, int]) -> Window:

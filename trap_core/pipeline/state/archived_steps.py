@@ -18,14 +18,24 @@ from trap_core.archive.points import stored_points, tied_points
 from trap_core.archive.schema import associations, images
 from trap_core.archive.stored_image import StoredImage, stored_images
 from trap_core.archive.writer import AnyRow, Writer
-from trap_core.contracts import Flag, Image, ImageContext, ImageSummary, Measurements, Plane, TiedPoints, Window
+from trap_core.contracts import (
+    Flag,
+    Image,
+    ImageContext,
+    ImageSummary,
+    Measurements,
+    Plane,
+    SkyGrid,
+    TiedPoints,
+    Window,
+)
 from trap_core.execution.tasks import ForcedTask, Targets
 from trap_core.ingest.duplicates import OTHER_DURATION, SAME_TIME, ArchivedPlane
 from trap_core.pipeline.providers import Providers
 from trap_core.pipeline.records import Totals
 from trap_core.pipeline.state.bands import KnownBand
 from trap_core.pipeline.state.catalogue import COLUMNS, Catalogue, Curves
-from trap_core.pipeline.state.earlier_steps import EarlierSteps, ImageOrder, ImageStatistics
+from trap_core.pipeline.state.earlier_steps import LATEST_GRIDS, EarlierSteps, ImageOrder, ImageStatistics
 from trap_core.pipeline.state.pointings import Pointings
 from trap_core.pipeline.state.settings_history import last_step_with_other_settings
 
@@ -62,6 +72,7 @@ class ArchivedSteps(EarlierSteps):
         )
         self._observed: set[tuple[int, int]] | None = None
         self._series: OrderedDict[tuple[int, int, str], deque[ImageStatistics]] = OrderedDict()
+        self._grids: dict[tuple[int, int, str], deque[SkyGrid]] = {}
         self._decoded: OrderedDict[int, StoredImage] = OrderedDict()
         self._listed: dict[tuple[Any, ...], list[int]] = {}
 
@@ -83,6 +94,10 @@ class ArchivedSteps(EarlierSteps):
                 context = result.images.get(image.image_id)
                 entry = ImageStatistics(image.summary, context.calibration.flux_scatter if context else math.nan)
                 self.statistics(image.field_id, image.band_id, image.plane.stokes).append(entry)
+            if image.processed and (key := (image.field_id, image.band_id, image.plane.stokes)) in self._grids:
+                self._grids[key].append(image.plane.grid)
+        if len(self._grids) > max(_SERIES_KEPT, len(admission.images)):
+            self._grids.clear()
         while len(self._series) > max(_SERIES_KEPT, len(admission.images)):
             self._series.popitem(last=False)
         self.totals, self.pointings, self.bands = result.totals, admission.pointings, admission.bands
@@ -182,6 +197,12 @@ class ArchivedSteps(EarlierSteps):
             keys: Sequence[Any] = [column.image_id.desc()] if order == "latest" else [column[order], column.image_id]
             self._listed[key] = [row.image_id for row in self.writer.fetch(query.order_by(*keys).limit(limit))]
         return [each.context for each in self._stored(self._listed[key])]
+
+    def latest_grids(self, field_id: int, band_id: int) -> Collection[SkyGrid]:
+        if (key := (field_id, band_id, "I")) not in self._grids:
+            latest = self.images(field_id, band_id, "latest", LATEST_GRIDS)
+            self._grids[key] = deque((each.plane.grid for each in reversed(latest)), LATEST_GRIDS)
+        return self._grids[key]
 
     def image(self, image_id: int) -> ImageContext:
         return self._stored([image_id])[0].context

@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Literal, NamedTuple, Protocol
 
 from trap_core.archive.cone import Cone
-from trap_core.contracts import Image, ImageContext, ImageSummary, Measurements, Plane, TiedPoints, Window
+from trap_core.contracts import Image, ImageContext, ImageSummary, Measurements, Plane, SkyGrid, TiedPoints, Window
 from trap_core.execution.tasks import Targets
 from trap_core.ingest.duplicates import ArchivedPlane
 from trap_core.pipeline.records import Totals
@@ -14,6 +14,7 @@ from trap_core.pipeline.state.catalogue import Catalogue
 from trap_core.pipeline.state.pointings import Pointings
 
 #: The latest images first, or those with the lowest value in this column of ``images``.
+LATEST_GRIDS = 3
 ImageOrder = Literal["latest", "rms", "rms_min", "rms_max"]
 
 
@@ -59,6 +60,9 @@ class EarlierSteps(Protocol):
         self, field_id: int, band_id: int, order: ImageOrder, limit: int, stokes: str = "I"
     ) -> Sequence[ImageContext]:
         """Processed images of a pointing and band."""
+
+    def latest_grids(self, field_id: int, band_id: int) -> Collection[SkyGrid]:
+        """Of the last ``LATEST_GRIDS`` of those in Stokes I. Unlike ``images``, it is cheap at every step."""
 
     def image(self, image_id: int) -> ImageContext: ...
 
