@@ -22,10 +22,10 @@ from trap_core.builtin.sourcefinder.native.arguments import c_types, c_values, p
 
 #: What a kernel gives in place of raising an exception, which only making an array can do.
 FAILED = -1
-#: The kernels of each object file. These are compiled side by side, and take about equally long.
+#: The kernels of each object file. The files are compiled side by side, and the two fitters share most of their code.
 PARTS = (
-    ("blind:fit_all",),
-    ("clipping:measure_cells", "peaks:scan", "islands:find_parts", "forced:force_all"),
+    ("blind:fit_all", "forced:force_all"),
+    ("clipping:measure_cells", "peaks:scan", "islands:find_parts"),
 )
 _KERNELS = Path(kernels.__file__).parent
 _BUILD = f"import sys; sys.path[:] = {{path!r}}; from {__package__}.build import main; main(sys.argv[1:])"
