@@ -58,7 +58,9 @@ class Soak:
                 continue
             if self.process.poll() is not None:
                 raise RuntimeError(f"The run ended with status {self.process.returncode}.")
-            self.memory[self.count("steps")] = psutil.Process(self.process.pid).memory_info().rss / 2**20
+            held = psutil.Process(self.process.pid).memory_info()
+            # Without the pages of libraries, which the system drops at will: that could hide a leak.
+            self.memory[self.count("steps")] = (held.rss - getattr(held, "shared", 0)) / 2**20
 
     def count(self, table: str) -> int:
         address = f"{(self.folder / 'trap.db').as_uri()}?mode=ro"
