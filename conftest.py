@@ -1,5 +1,6 @@
 """Fixtures shared by the tests of the core and of every plugin."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -33,6 +34,16 @@ def pytest_collection_modifyitems(items):
     for item in items:
         costly = item.path.parent.name == "packaging"
         item.add_marker(pytest.mark.xdist_group("packaging" if costly else item.nodeid.partition("::")[0]))
+
+
+def pytest_sessionstart():
+    # As the program's own `main` does, which the tests that run commands in this process bypass.
+    gc.set_threshold(50_000, 10, 10)
+
+
+def pytest_collection_finish():
+    # What has been imported lives for good, so the garbage collector need not look at it again.
+    gc.freeze()
 
 
 def _refuse_skip(report):

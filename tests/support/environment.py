@@ -26,7 +26,7 @@ def normalised(name):
 
 
 class Environment:
-    """One folder serves every test, so that bytecode and numba's kernels are compiled once."""
+    """One folder serves every test, so that bytecode is compiled once."""
 
     def __init__(self, folder):
         self.folder = folder
@@ -34,6 +34,10 @@ class Environment:
         hidden = {"PYTHONPATH", "VIRTUAL_ENV", "PYTHONDONTWRITEBYTECODE"}
         self._variables = {name: value for name, value in os.environ.items() if name not in hidden}
         self._variables["NUMBA_CACHE_DIR"] = str(folder / "numba")
+        (folder / "numba").mkdir()
+        # They are named by a digest of their source, so they serve only if the wheel holds all of that.
+        for kernels in ROOT.glob("trap_core/builtin/sourcefinder/kernels/__pycache__/kernels-*.bin"):
+            shutil.copy(kernels, folder / "numba")
         self._wheels = {}
         self.uv("venv", "--python", sys.executable, folder / "venv")
 
