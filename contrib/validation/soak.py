@@ -1,4 +1,4 @@
-"""The memory of a live run over 5,000 time steps, from a watched folder and from a stream."""
+"""The memory of a live run over 10,000 time steps, from a watched folder and from a stream."""
 
 import signal
 import sqlite3
@@ -19,15 +19,16 @@ from contrib.validation._common import plot, show
 from trap_core.contracts import Image
 from trap_core.testing import Simulator, write_fits
 
-STEPS = 5000
-#: By then the bounded caches have filled: SQLite's pages, and the earlier images that new sources were judged by.
-WARM = 2500
+STEPS = 10_000
+#: By then the bounded caches have filled: SQLite's pages, earlier images, and 4,096 header cards at one a step.
+WARM = 5000
 #: A leak of a kilobyte a step would fail.
 MOST_KB_PER_STEP = 1.0
 _FIELD = Simulator(size=192, cadence=1.0)
 _STEADY = 24
 #: The steps with a flash. Most come early, since it takes about 20 to fill the cache of earlier images.
-_FLASHES = (*range(3, 2000, 100), *range(2503, STEPS, 500))
+#: Delivering an alert empties SQLite's cache of pages, so a pause follows in which that can fill.
+_FLASHES = (*range(3, 2000, 100), *range(3503, STEPS, 500))
 _LEAD_STEPS = 20
 _WINDOW = 250
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import gc
+import itertools
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
@@ -16,6 +17,8 @@ from trap_core.commands import Setup, archive_options
 
 if TYPE_CHECKING:
     from trap_core import RunSummary
+
+_STEPS_PER_COLLECTION = 200
 
 recursive_option = click.option("--recursive", is_flag=True, help="Also search the folders within folders.")
 
@@ -57,7 +60,7 @@ def run_and_report(
         from trap_core.pipeline.run import Request, run_pipeline
 
     with _stop_on_signals() as stop, progress_bar("Processing", setup.quiet) as progress:
-        summary = run_pipeline(registry, Request(images, watch, allow_changes, stop, progress, recursive))
+        summary = run_pipeline(registry, Request(images, watch, allow_changes, stop, _collecting(progress), recursive))
     if not setup.quiet:
         say(report(summary, setup))
     return summary
@@ -73,6 +76,18 @@ def _without_collection() -> Iterator[None]:
         if not gc.get_freeze_count():
             gc.freeze()
         gc.enable()
+
+
+def _collecting(progress: Callable[[int, int | None], None]) -> Callable[[int, int | None], None]:
+    """Queries leave cycles, which the program's high threshold for collection would keep for thousands of steps."""
+    steps = itertools.count(1)
+
+    def after_step(done: int, total: int | None) -> None:
+        progress(done, total)
+        if next(steps) % _STEPS_PER_COLLECTION == 0:
+            gc.collect()
+
+    return after_step
 
 
 @contextmanager
